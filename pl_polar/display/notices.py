@@ -1,0 +1,28 @@
+"""Warnings and progress bars."""
+
+import sys
+import warnings
+from pathlib import Path
+from types import FrameType
+
+from tqdm import tqdm
+
+_PACKAGE = str(Path(__file__).parents[1])
+_QUIET_SECONDS = 2.0
+
+
+def warn(message: str) -> None:
+    """Warn from the user's own line, however deep in the package the cause was found."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and (frame.f_code.co_filename.startswith(_PACKAGE) or "contextlib" in frame.f_code.co_filename):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def progress(total: int, description: str, unit: str) -> tqdm:
+    """A bar that appears only for long work, and only on a terminal or in a notebook."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return tqdm(
+        total=total, desc=description, unit=unit, delay=_QUIET_SECONDS, leave=False, disable=not watched
+    )

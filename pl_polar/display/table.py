@@ -1,0 +1,45 @@
+"""One table, as aligned text and as HTML."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+from textwrap import fill
+
+
+def _cell(value: object) -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, int):
+        return f"{value:,}"
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first column names the row and aligns left; the others align right."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    notes: Sequence[str] = ()
+
+    def __str__(self) -> str:
+        lines = [list(self.header), *([_cell(value) for value in row] for row in self.rows)]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        lines.insert(1, ["-" * width for width in widths])
+        text = [
+            "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
+            for name, *cells in lines
+        ]
+        return "\n".join([*text, *(fill(note, 100) for note in self.notes)])
+
+    def html(self) -> str:
+        def line(tag: str, values: Sequence[object]) -> str:
+            cells = (
+                f'<{tag} style="text-align:{"right" if column else "left"}">{escape(_cell(value))}</{tag}>'
+                for column, value in enumerate(values)
+            )
+            return f"<tr>{''.join(cells)}</tr>"
+
+        body = "".join(line("td", row) for row in self.rows)
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        return f"<table><thead>{line('th', self.header)}</thead><tbody>{body}</tbody></table>{notes}"
