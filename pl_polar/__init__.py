@@ -1,1 +1,48 @@
+"""The quantum polar decomposition for PennyLane (Quek and Rebentrost, arXiv:2106.07634).
+
+``pl_polar.nn``, ``pl_polar.baselines`` and ``pl_polar.plot`` load on first use.
+"""
+
+import importlib
+from types import ModuleType
+
+from pl_polar.devices import PolarQubit
+from pl_polar.linalg.limits import TooLargeError
+from pl_polar.ops import BlockEncoding, PolarIsometry, Resources, StateOracle
+from pl_polar.plan import Plan
+from pl_polar.problems.lowdin import LowdinPlan, lowdin
+from pl_polar.problems.optimal_measurement import OptimalMeasurementPlan, optimal_measurement
+from pl_polar.problems.pgm import MeasurementPlan, pgm
+from pl_polar.problems.polar import polar
+from pl_polar.problems.procrustes import procrustes
+from pl_polar.qsp import phase_angles, sign_degree, sign_polynomial
+from pl_polar.result import Result
+
 __version__ = "0.1.0"
+__all__ = [
+    "BlockEncoding",
+    "LowdinPlan",
+    "MeasurementPlan",
+    "OptimalMeasurementPlan",
+    "Plan",
+    "PolarIsometry",
+    "PolarQubit",
+    "Resources",
+    "Result",
+    "StateOracle",
+    "TooLargeError",
+    "lowdin",
+    "optimal_measurement",
+    "pgm",
+    "phase_angles",
+    "polar",
+    "procrustes",
+    "sign_degree",
+    "sign_polynomial",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in ("baselines", "nn", "plot"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -54,7 +54,10 @@ def _require_densifiable(name: str, shape: tuple[int, ...]) -> None:
 def _to_numpy(name: str, value: Any, roundings: list[float]) -> Any:
     """Convert tensors at any depth of nested lists, noting the rounding of each."""
     if isinstance(value, list | tuple):
-        return [item if type(item) in (int, float, complex) else _to_numpy(name, item, roundings) for item in value]
+        return [
+            item if type(item) in (int, float, complex) else _to_numpy(name, item, roundings)
+            for item in value
+        ]
     if type(value).__name__ == "ArrayBox":
         raise TypeError(
             f"{name} is being differentiated by autograd, but a plan reads its data as constants. "
@@ -129,9 +132,13 @@ def read_matrix(name: str, value: Any) -> Numbers:
     if matrix.ndim == 3 and matrix.shape[2] == 1:
         matrix = matrix[..., 0]
     if matrix.ndim != 2:
-        raise ValueError(f"{name} must be a matrix, but has shape {matrix.shape}. Reshape it to (rows, columns).")
+        raise ValueError(
+            f"{name} must be a matrix, but has shape {matrix.shape}. Reshape it to (rows, columns)."
+        )
     if not matrix.any():
-        raise ValueError(f"{name} is all zeros (shape {matrix.shape}), so it has no polar factor. Pass a nonzero matrix.")
+        raise ValueError(
+            f"{name} is all zeros (shape {matrix.shape}), so it has no polar factor. Pass a nonzero matrix."
+        )
     return Numbers(matrix, rounding)
 
 
@@ -140,7 +147,9 @@ def as_rows(name: str, array: np.ndarray) -> np.ndarray:
     if array.ndim == 3 and array.shape[2] == 1:
         return array[..., 0]
     if array.ndim not in (1, 2):
-        raise ValueError(f"{name} must hold one state a row, but has shape {array.shape}. Reshape it to (r, N).")
+        raise ValueError(
+            f"{name} must hold one state a row, but has shape {array.shape}. Reshape it to (r, N)."
+        )
     return np.atleast_2d(array)
 
 

@@ -27,7 +27,9 @@ def require_unit_norms(norms: np.ndarray, tolerance: float, normalize: bool) -> 
         raise ValueError(f"states[{norms.argmin()}] is all zeros, which is no state. Remove that row.")
     worst = np.abs(norms - 1).argmax()
     if not normalize and abs(norms[worst] - 1) > tolerance:
-        raise ValueError(f"states must have norm 1, but states[{worst}] has norm {norms[worst]:.12g}. {_RESCALE}")
+        raise ValueError(
+            f"states must have norm 1, but states[{worst}] has norm {norms[worst]:.12g}. {_RESCALE}"
+        )
 
 
 def positive_spectrum(name: str, matrix: Numbers) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,146 @@
+"""What every plan offers, whatever algorithm is inside."""
+
+from collections.abc import Hashable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.wires import Wires
+
+from pl_polar.display import Table
+from pl_polar.ops import Resources
+from pl_polar.ops.circuit import Circuit
+from pl_polar.ops.composite import Composite, unqueued
+from pl_polar.ops.graph import queued
+from pl_polar.ops.qasm import to_openqasm
+from pl_polar.ops.resources import count_resources
+from pl_polar.result import Result
+from pl_polar.running.batches import run_program
+from pl_polar.running.inputs import Inputs, read_inputs
+from pl_polar.running.program import Program
+
+
+class Described:
+    """A ``repr`` and a notebook display from one list of facts."""
+
+    def _facts(self) -> dict[str, object]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        facts = (f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v}" for k, v in self._facts().items())
+        return f"{type(self).__name__}({', '.join(facts)})"
+
+    def _repr_html_(self) -> str:
+        return Table((type(self).__name__, ""), list(self._facts().items())).html()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CircuitPlan(Described):
+    """A unitary circuit that succeeds when all of its flags read 0."""
+
+    _program: Program
+    eps: float
+    """The promised error, as it was passed."""
+
+    @property
+    def wires(self) -> Wires:
+        """All wires, the inputs first. The others start in 0."""
+        return self._program.op.wires
+
+    @property
+    def input_wires(self) -> Wires:
+        """Where the input goes in, most significant first."""
+        return self._program.input_wires
+
+    @property
+    def output_wires(self) -> Wires:
+        """Where the output comes out, most significant first."""
+        return self._program.output_wires
+
+    @property
+    def flag_wires(self) -> Wires:
+        """All wires but the outputs. Success is that they all read 0."""
+        return self._program.flag_wires
+
+    def op(self, *, fast: bool = False) -> Operator:
+        """The circuit as one operator, which queues in a QNode.
+
+        Args:
+            fast: Use the form that is quickest on Lightning. Lightning's adjoint differentiation raises on it.
+
+        >>> plan = plp.polar([[0, 2], [3, 0]])
+        >>> @qml.qnode(qml.device("lightning.qubit", wires=plan.wires))
+        ... def circuit():
+        ...     plan.op()
+        ...     return qml.probs(wires=plan.flag_wires + plan.output_wires)
+        >>> circuit()[:2].round(4)
+        array([0., 1.])
+        """
+        op = self._program.op
+        return queued([op.fastest() if fast else op])[0]
+
+    def run(
+        self,
+        x: Any = None,
+        *,
+        density_matrix: Any = None,
+        device: str | qml.devices.Device = "auto",
+        shots: int | None = None,
+        seed: Any = None,
+        executor: Executor | None = None,
+    ) -> Result:
+        """Execute the circuit. The arguments are those of :meth:`Plan.run`, less amplification."""
+        inputs = self._read(x, density_matrix)
+        return run_program(
+            self._program, inputs, self._items(inputs), self.eps, device, shots, seed, executor
+        )
+
+    def _read(self, x: Any, density_matrix: Any) -> Inputs:
+        return read_inputs(x, density_matrix, self.input_wires, self._program.dimension)
+
+    def _items(self, inputs: Inputs) -> Any:
+        return (
+            [self._after(item) for item in inputs.items] if isinstance(inputs.items, list) else inputs.items
+        )
+
+    @unqueued
+    def _after(self, preparation: Composite) -> Circuit:
+        return Circuit([preparation, self._program.op], self.wires)
+
+    def map_wires(self, mapping: Mapping[Hashable, Hashable]) -> Self:
+        """The same plan on other labels. Wires that ``mapping`` omits keep theirs.
+
+        >>> plp.polar(np.eye(2)).map_wires({0: "data"}).wires.tolist()
+        ['data', 1, 2]
+        """
+        if not isinstance(mapping, Mapping):
+            raise TypeError(
+                f"mapping must be a dict, but is {mapping!r}. Pass dict(zip(plan.wires, labels))."
+            )
+        labels = [mapping.get(wire, wire) for wire in self.wires]
+        if len(set(labels)) < len(labels):
+            raise ValueError(
+                f"mapping would merge wires: {self.wires.tolist()} become {labels}. Keep the labels distinct."
+            )
+        return replace(self, _program=self._program.map_wires(mapping))
+
+    def resources(self) -> Resources:
+        """Qubits, queries and gates, counted without unrolling the circuit.
+
+        >>> plp.polar(np.eye(2)).resources()
+        Resources(qubits=3, queries=1, state_preparations=0, cnots=6, rotations=14)
+        """
+        return count_resources(self._program.op, self._program.queries)
+
+    def to_openqasm(self, *, measure: bool = False) -> str:
+        """Strict OpenQASM 2 of ``op()``, up to a global phase, with ``q[i]`` for ``wires[i]``.
+
+        Args:
+            measure: End by measuring every qubit.
+
+        >>> plp.polar(np.eye(2)).to_openqasm().splitlines()[2:4]
+        ['qreg q[3];', 'h q[2];']
+        """
+        return to_openqasm(self._program.op, self.wires, measure)

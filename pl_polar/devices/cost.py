@@ -1,0 +1,100 @@
+"""Rough running times, to choose a device and to warn of a long run.
+
+The constants were measured on two cores. Those of ``lightning.gpu`` are guesses.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from pennylane.operation import Operator
+
+from pl_polar.devices.spectra import can_factor
+from pl_polar.linalg.limits import COMPLEX_BYTES, MAX_PLANNING_QUBITS
+from pl_polar.ops import PolarIsometry
+from pl_polar.ops.cascade import Cascade
+from pl_polar.ops.circuit import Circuit
+from pl_polar.ops.composite import Composite
+from pl_polar.ops.conditioned import Conditioned
+from pl_polar.ops.matrix_encodings import Dilation
+from pl_polar.ops.multiplexer import Multiplexer
+from pl_polar.ops.unitary import Unitary
+
+
+class _Speed(NamedTuple):
+    start: float  # seconds an execution
+    gate: float  # seconds a gate, in Python
+    sweep: float  # seconds an amplitude a gate
+    product: float  # seconds a multiplication in a matrix gate
+    copies: int  # state vectors alive at the peak
+
+
+_SPEEDS = {
+    "polar.qubit": _Speed(2e-3, 4e-5, 8e-9, 1e-10, 5),
+    "lightning.qubit": _Speed(1e-3, 3e-5, 5e-10, 1.1e-9, 3),
+    "lightning.kokkos": _Speed(1e-3, 5e-5, 5e-10, 1.1e-9, 3),
+    "lightning.gpu": _Speed(1e-2, 6e-5, 2e-11, 1e-11, 2),
+    "default.qubit": _Speed(2e-3, 1.5e-4, 1e-8, 3e-10, 4),
+    "default.mixed": _Speed(2e-3, 3e-4, 2e-8, 6e-10, 4),
+}
+_GATE_BYTES = 600
+
+
+class Cost(NamedTuple):
+    """One input's share of a run."""
+
+    seconds: float
+    state_bytes: float
+    tape_bytes: float
+
+
+def _work(op: Operator, whole: bool) -> np.ndarray:
+    """Gates, sweeps over the state, and multiplications an amplitude. ``whole`` is how ``polar.qubit`` works."""
+    if not isinstance(op, Composite):
+        return np.array([1.0, 1, 0])
+    return op._cached(f"work {whole}", lambda: _composite_work(op, whole))
+
+
+def _composite_work(op: Composite, whole: bool) -> np.ndarray:
+    if whole and isinstance(op, Cascade | Multiplexer):
+        levels = len(op.system_wires) if isinstance(op, Cascade) else 1
+        return np.array([1 + levels / 4, 1 + levels / 2, 0])
+    if (
+        whole
+        and isinstance(op, PolarIsometry)
+        and can_factor(op.encoding, max(MAX_PLANNING_QUBITS, len(op.wires)))
+    ):
+        return 2 * _work(op.encoding, whole) + [15, 3, 0]
+    if isinstance(op, Unitary | Dilation) or (isinstance(op, Cascade | Circuit) and op.is_one_matrix):
+        return np.array([1, 1, 2.0 ** len(op.wires)])
+    if isinstance(op, Cascade) and op.fast:
+        stages = op.fast_stages()
+        gates = sum(op.rows.length * 2.0**stage.start for stage in stages)
+        return np.array([gates, len(stages), sum(2.0 ** len(stage) for stage in stages)])
+    if isinstance(op, Cascade):
+        return np.array([4.0, 4, 0]) * 2.0 ** len(op.wires)
+    if isinstance(op, Circuit):
+        return sum((_work(step, whole) for step in op.steps.ops), np.zeros(3))
+    if isinstance(op, Conditioned):
+        share = 2.0 ** -len(op.controls)
+        return _work(op.target, whole) * [1 if whole else 3, share, share]
+    return sum((float(count) * _work(part, whole) for part, count in op.census()), np.zeros(3))
+
+
+def form_for(op: Composite, device_name: str) -> Composite:
+    """Only Lightning has controlled matrices; the other simulators would multiply them out."""
+    return op.fastest() if device_name.startswith("lightning.") else op
+
+
+def estimate(op: Composite, device_name: str) -> Cost | None:
+    """The cost on a state-vector or density-matrix simulator that we know."""
+    if (speed := _SPEEDS.get(device_name)) is None:
+        return None
+    amplitudes = 2.0 ** min(1000, len(op.wires) * (2 if device_name == "default.mixed" else 1))
+    whole = device_name == "polar.qubit"
+    gates, sweeps, products = _work(form_for(op, device_name), whole).tolist()
+    seconds = (
+        speed.start + gates * speed.gate + amplitudes * (sweeps * speed.sweep + products * speed.product)
+    )
+    return Cost(
+        seconds, speed.copies * COMPLEX_BYTES * amplitudes, min(gates * _GATE_BYTES, gates * 200 + 2**32)
+    )

@@ -1,0 +1,128 @@
+"""Applying operators to a NumPy state in place, with temporaries much smaller than the state.
+
+A state has one axis of length 2 a wire, and may have others, such as a batch. ``axes`` maps wires to axes.
+"""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import singledispatch
+
+import numpy as np
+from pennylane.operation import Operator
+
+from pl_polar.linalg.rotation_tree import RotationTree
+from pl_polar.ops.cascade import Cascade
+from pl_polar.ops.composite import Composite
+from pl_polar.ops.conditioned import Conditioned
+from pl_polar.ops.controlled_rotation import ControlledRotation
+from pl_polar.ops.multiplexer import Multiplexer
+
+Axes = Mapping[Hashable, int]
+
+_PIECE = 2**16  # amplitudes at a time: a piece and its image stay in the processor's cache
+_STAGE_LEVELS = 4
+_CACHED_STATES = 2**16  # stage matrices are kept for oracles of up to this many amplitudes
+
+
+def restricted(state: np.ndarray, axes: Axes, wires: Sequence[Hashable], values: Sequence[int]) -> np.ndarray:
+    """A view of the part where ``wires`` read ``values``. Their axes stay, with length 1."""
+    key = [slice(None)] * state.ndim
+    for wire, value in zip(wires, values, strict=True):
+        key[axes[wire]] = slice(int(value), int(value) + 1)
+    return state[tuple(key)]
+
+
+def leading(state: np.ndarray, axes: Axes, wires: Sequence[Hashable]) -> np.ndarray:
+    """A view with the axes of ``wires`` first."""
+    return np.moveaxis(state, [axes[wire] for wire in wires], range(len(wires)))
+
+
+def _pieces(view: np.ndarray, splittable: int) -> Iterator[np.ndarray]:
+    """Views that cover ``view`` in order, split along as few of its first ``splittable`` axes as makes them small."""
+    split, size = 0, view.size
+    while split < splittable and size > _PIECE:
+        split, size = split + 1, size // view.shape[split]
+    return (view[key] for key in np.ndindex(view.shape[:split]))
+
+
+def _matrix(matrix: np.ndarray, state: np.ndarray, targets: Sequence[int]) -> None:
+    view = np.moveaxis(state, targets, range(-len(targets), 0))
+    for piece in _pieces(view, state.ndim - len(targets) - (len(targets) > 6) * 4):
+        piece[...] = (piece.reshape(-1, len(matrix)) @ matrix.T).reshape(piece.shape)
+
+
+@singledispatch
+def evolve(op: Operator, state: np.ndarray, axes: Axes) -> None:
+    """Apply ``op`` to ``state``."""
+    if op.name == "GlobalPhase":
+        state *= np.exp(-1j * op.data[0])
+    else:
+        _matrix(op.matrix(), state, [axes[wire] for wire in op.wires])
+
+
+@evolve.register
+def evolve_parts(op: Composite, state: np.ndarray, axes: Axes) -> None:
+    """Apply ``op`` through its decomposition."""
+    for part in op.shortcut() or op.gates():
+        evolve(part, state, axes)
+
+
+@evolve.register
+def _controlled_rotation(op: ControlledRotation, state: np.ndarray, axes: Axes) -> None:
+    evolve(op.base, restricted(state, axes, op.control_wires, op.control_values), axes)
+
+
+@evolve.register
+def _conditioned(op: Conditioned, state: np.ndarray, axes: Axes) -> None:
+    target = op.target.adjoint() if op.inverse else op.target
+    evolve(target, restricted(state, axes, op.controls, op.values), axes)
+
+
+@evolve.register
+def _multiplexer(op: Multiplexer, state: np.ndarray, axes: Axes) -> None:
+    count = 2 ** len(op.selectors)
+    ry, rz = (np.zeros((count, 1)) if table is None else table.array[:, None] for table in (op.ry, op.rz))
+    tree = RotationTree([ry], [rz], np.zeros(count))
+    _apply_tree(tree, leading(state, axes, op.wires), len(op.selectors), op.inverse, cache=None)
+
+
+@evolve.register
+def _cascade(op: Cascade, state: np.ndarray, axes: Axes) -> None:
+    cache = op.memo.setdefault("stages", {}) if 2 ** len(op.wires) <= _CACHED_STATES else None
+    _apply_tree(op.tree, leading(state, axes, op.wires), len(op.index_wires), op.inverse, cache)
+
+
+def _stages(levels: int, columns: int) -> list[range]:
+    """Runs of levels to fuse, each as long as keeps its matrices no larger than what they act on."""
+    stages = [range(0)]
+    while (start := stages[-1].stop) < levels:
+        affordable = (levels - start + columns.bit_length() - 1) // 2
+        stages.append(range(start, start + max(1, min(_STAGE_LEVELS, levels - start, affordable))))
+    return stages[1:]
+
+
+def _apply_tree(
+    tree: RotationTree, view: np.ndarray, index_qubits: int, inverse: bool, cache: dict | None
+) -> None:
+    """At most one pass over the state a qubit, and no matrix on more than a few of them."""
+    levels = len(tree.ry)
+    columns = view.size >> (index_qubits + levels)
+    stages = _stages(levels, columns if cache is None else 4**_STAGE_LEVELS)
+    first = 0
+    for piece in _pieces(view, index_qubits):
+        count = piece.size // (columns << levels)
+        states, first = slice(first, first + count), first + count
+        block = piece
+        for stage in stages[::-1] if inverse else stages:
+            if cache is not None and stage not in cache:
+                cache[stage] = tree.stage(stage)
+            matrices = tree.stage(stage, states) if cache is None else cache[stage][states]
+            block = block.reshape(*matrices.shape[:3], -1)
+            block = (matrices.conj().swapaxes(2, 3) if inverse else matrices) @ block
+        piece[...] = block.reshape(piece.shape)
+
+
+def evolved(op: Operator, wires: Sequence[Hashable], columns: np.ndarray) -> np.ndarray:
+    """``op`` times the columns of a matrix whose rows are indexed by ``wires``."""
+    state = columns.astype(complex, order="C").reshape(*[2] * len(wires), -1)
+    evolve(op, state, {wire: axis for axis, wire in enumerate(wires)})
+    return state.reshape(columns.shape)

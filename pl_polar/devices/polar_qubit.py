@@ -1,0 +1,105 @@
+"""``polar.qubit``: ``default.qubit`` with this library's operators applied whole."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from pennylane.devices import DefaultQubit, ExecutionConfig, default_qubit, preprocess
+from pennylane.devices.qubit import apply_operation
+from pennylane.operation import Operator
+
+from pl_polar.devices import autodiff
+from pl_polar.devices.kernels import evolved
+from pl_polar.ops.composite import Composite, unqueued
+from pl_polar.ops.conditioned import Conditioned
+
+# default.qubit's adjoint differentiation undoes an operator by its matrix.
+_ADJOINT_METHOD_WIRES = 10
+
+
+class Whole(Composite):
+    """One of our operators, marked so that ``default.qubit`` does not decompose it."""
+
+    has_matrix = True
+    target: Composite
+
+    def __init__(self, target: Composite) -> None:
+        super().__init__(target.wires, target=target)
+
+    def _adjoint(self) -> "Whole":
+        return Whole(self.target.adjoint())
+
+    def _gates(self) -> Sequence[Operator]:
+        return [self.target]
+
+    def matrix(self, wire_order: Any = None) -> np.ndarray:
+        matrix = self._cached(
+            "matrix", lambda: evolved(self.target, self.wires, np.eye(2 ** len(self.wires)))
+        )
+        return qml.math.expand_matrix(matrix, self.wires, wire_order)
+
+
+@apply_operation.register
+def _apply_whole(
+    op: Whole, state: Any, is_state_batched: bool = False, debugger: Any = None, **_: Any
+) -> Any:
+    return autodiff.apply(op.target, state, {wire: wire + is_state_batched for wire in op.wires})
+
+
+def _ours(op: Operator) -> Composite | None:
+    """``op`` as one of our operators, if it is one under any adjoints and controls."""
+    if isinstance(op, qml.ops.Adjoint | qml.ops.Controlled) and (base := _ours(op.base)):
+        if isinstance(op, qml.ops.Adjoint):
+            return base.adjoint()
+        return Conditioned(base, op.control_wires, op.control_values)
+    return op if isinstance(op, Composite) else None
+
+
+@qml.transform
+@unqueued
+def _keep_whole(tape: qml.tape.QuantumScript, most_wires: float) -> tuple[Sequence[Any], Callable[..., Any]]:
+    def is_whole(op: Operator) -> bool:
+        return len(op.wires) <= most_wires and _ours(op) is not None
+
+    def marked(op: Operator) -> Operator:
+        if isinstance(op, qml.ops.Conditional):
+            return qml.ops.Conditional(op.meas_val, marked(op.base))
+        ours = _ours(op)
+        return op if ours is None else Whole(ours)
+
+    [tape], finish = preprocess.decompose(
+        tape,
+        stopping_condition=lambda op: is_whole(op) or default_qubit.stopping_condition(op),
+        name="polar.qubit",
+    )
+    return [tape.copy(operations=[marked(op) for op in tape.operations])], finish
+
+
+class PolarQubit(DefaultQubit):
+    """An exact simulator whose cost does not grow with the degree. Load it as ``qml.device("polar.qubit")``.
+
+    It applies a polar isometry in two queries, from the circuit's real angles, to any state. Everything else,
+    its arguments included, is ``default.qubit``'s. Where the singular vectors are too costly to find, and
+    under JAX, it runs the decomposition.
+
+    >>> plan = plp.polar([[1, 0], [0, -1e-3]])
+    >>> result = plan.run([0, 1], device="polar.qubit")
+    >>> result.queries, result.amplitudes.real.round(5) + 0
+    (13769, array([ 0., -1.]))
+    """
+
+    @property
+    def name(self) -> str:
+        return "polar.qubit"
+
+    def preprocess_transforms(self, execution_config: ExecutionConfig | None = None) -> Any:
+        config = execution_config or ExecutionConfig()
+        pipeline = super().preprocess_transforms(config)
+        if qml.capture.enabled() or (config.interface.get_like() or "numpy") not in autodiff.INTERFACES:
+            return pipeline
+        most_wires = _ADJOINT_METHOD_WIRES if config.gradient_method == "adjoint" else np.inf
+        # Just before the stock decomposition, so that deferred measurements have already become controls.
+        place = [step.tape_transform for step in pipeline].index(preprocess.decompose.tape_transform)
+        pipeline.insert(place, _keep_whole(most_wires=most_wires))
+        return pipeline

@@ -1,0 +1,95 @@
+"""State preparation from arrays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+import scipy.linalg
+from pennylane.operation import Operator
+from pennylane.wires import Wires
+
+from pl_polar.linalg.rotation_tree import RotationTree
+from pl_polar.ops.composite import Composite
+from pl_polar.ops.dense import MAX_DENSE_WIRES, Dense, switched
+from pl_polar.ops.frozen import Frozen
+from pl_polar.ops.multiplexer import multiplexed
+
+# Measured on lightning.qubit: one more wire a gate costs more arithmetic than the Python that it saves.
+_STAGE_WIRES = 6
+
+
+class Cascade(Composite):
+    """|k⟩|0⟩ → |k⟩|rows[k]⟩, global phases included, by one multiplexed RY and RZ a qubit.
+
+    It takes under 2·2ᵍ⁺ⁿ CNOTs on g index and n system wires, and half of that for real states. With no index
+    wires it prepares one state; on the square roots of probabilities that is Grover and Rudolph's circuit.
+    The rotations define the whole unitary, and the shortcuts multiply them out.
+    """
+
+    title = "Prepare"
+    rows: Frozen
+    index_wires: Wires
+    system_wires: Wires
+    fast: bool
+
+    def __init__(self, rows: np.ndarray, index_wires: Any, system_wires: Any) -> None:
+        index, system = Wires(index_wires), Wires(system_wires)
+        super().__init__(
+            index + system, rows=Frozen(rows), index_wires=index, system_wires=system, fast=False
+        )
+
+    @classmethod
+    def of_weights(cls, weights: np.ndarray, wires: Any) -> "Cascade":
+        """|0⟩ → Σ √weightsₖ |k⟩."""
+        return cls(np.sqrt(weights)[None], [], wires)
+
+    @property
+    def tree(self) -> RotationTree:
+        """The angles, found on first use."""
+        if "tree" not in self.memo:
+            self.memo["tree"] = RotationTree.of_rows(
+                self.rows.array, len(self.index_wires), len(self.system_wires)
+            )
+        return self.memo["tree"]
+
+    def fast_stages(self) -> list[range]:
+        """The runs of levels that the fast form applies together, each as one gate for each reading."""
+        ends = range(len(self.system_wires), 0, -_STAGE_WIRES)
+        return [range(max(0, end - _STAGE_WIRES), end) for end in reversed(ends)]
+
+    @property
+    def is_one_matrix(self) -> bool:
+        """Whether the shortcut is a single block-diagonal matrix."""
+        return len(self.wires) <= (_STAGE_WIRES if self.fast else MAX_DENSE_WIRES)
+
+    def _gates(self) -> Sequence[Operator]:
+        tree, index = self.tree, len(self.index_wires)
+        gates: list[Operator] = []
+        phases = tree.phases
+        for last in reversed(range(index)):
+            gates += multiplexed(self.wires[:last], self.wires[last], rz=phases[1::2] - phases[::2])
+            phases = (phases[1::2] + phases[::2]) / 2
+        if phases[0]:
+            gates.append(qml.GlobalPhase(-phases[0]))
+        for level, wire in enumerate(self.system_wires):
+            gates += multiplexed(
+                self.wires[: index + level], wire, tree.ry[level], tree.rz[level] if tree.rz else None
+            )
+        return gates or [qml.GlobalPhase(0.0)]
+
+    def _shortcut(self) -> Sequence[Operator] | None:
+        if self.is_one_matrix:
+            return Dense.of(
+                self, scipy.linalg.block_diag(*self.tree.stage(range(len(self.system_wires)))[:, 0])
+            )
+        if not self.fast:
+            return None
+        gates = []
+        for levels in self.fast_stages():
+            controls = len(self.index_wires) + levels.start
+            wires = self.wires[: controls + len(levels)]
+            matrices = self.tree.stage(levels, slice(self.rows.length)).reshape(-1, *[2 ** len(levels)] * 2)
+            for reading, matrix in zip(np.ndindex((2,) * controls), matrices, strict=False):
+                gates.append(switched(matrix, wires, reading))
+        return gates

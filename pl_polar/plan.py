@@ -1,0 +1,234 @@
+"""The plan that every problem returns."""
+
+from collections.abc import Hashable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+
+from pl_polar.amplification import amplified, least_overlap
+from pl_polar.circuit_plan import CircuitPlan
+from pl_polar.devices.spectra import block_factors, can_factor, gains
+from pl_polar.linalg.factors import Factors
+from pl_polar.linalg.limits import COMPLEX_BYTES, MAX_PLANNING_QUBITS, TooLargeError, require_memory
+from pl_polar.linalg.options import read_positive
+from pl_polar.ops import BlockEncoding, PolarIsometry
+from pl_polar.ops.cascade import Cascade
+from pl_polar.ops.composite import Composite, unqueued
+from pl_polar.ops.foreign import is_circuit
+from pl_polar.ops.graph import queued
+from pl_polar.result import Result
+from pl_polar.running.batches import run_program
+from pl_polar.running.inputs import Inputs, read_preparation, read_vectors
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan(CircuitPlan):
+    """The QSVT circuit for the polar isometry of one matrix ``A``: what it costs, the operator, and runs of it.
+
+    Plans come from :func:`polar` and the other problems. They are immutable and picklable.
+
+    >>> plp.polar([[2, 1], [0, 1]], eps=1e-3)
+    Plan(shape=(2, 2), qubits=3, degree=17, alpha=2.288, sigma_min=0.874, eps=0.001)
+    """
+
+    sigma_min: float
+    """The least singular value that the promise covers, in ``A``'s units."""
+    _slack: float  # how far below sigma_min rounding may put a singular value that is meant to be covered
+
+    @property
+    def _isometry(self) -> PolarIsometry:
+        return cast(PolarIsometry, self._program.op)
+
+    @property
+    def encoding(self) -> BlockEncoding:
+        """The block-encoding of ``A`` that the circuit queries."""
+        return self._isometry.encoding
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of ``A``: the output's dimension, then the input's."""
+        return self.encoding.shape
+
+    @property
+    def alpha(self) -> float:
+        """The encoding's subnormalisation. The degree is about ln(1/eps)·alpha / sigma_min."""
+        return self.encoding.alpha
+
+    @property
+    def degree(self) -> int:
+        """The number of queries to the encoding or its adjoint."""
+        return self._isometry.degree
+
+    @property
+    def angles(self) -> np.ndarray:
+        """The ``degree + 1`` phases, in ``qml.QSVT``'s convention. Read-only."""
+        return self._isometry.angles.array
+
+    @property
+    def singular_values(self) -> np.ndarray:
+        """Those of ``A``, falling."""
+        return self._factors("singular_values").values * self.alpha
+
+    @property
+    def rank(self) -> int:
+        """How many singular values the promise covers."""
+        return int(self._ideal_gains("rank").sum())
+
+    @property
+    def leakage(self) -> float:
+        """The largest value that the circuit gives a singular value below ``sigma_min``. The ideal is 0."""
+        dropped = self._ideal_gains("leakage") == 0
+        return float(np.abs(gains(self._isometry)[dropped]).max(initial=0))
+
+    def _factors(self, member: str) -> Factors:
+        if not can_factor(self.encoding):
+            raise TooLargeError(
+                f"{member} needs A's singular vectors, but its circuits, on {len(self.encoding.wires)} qubits, are too "
+                f"large to simulate; the limit is {MAX_PLANNING_QUBITS}. Use op(), run() or resources()."
+            )
+        return block_factors(self.encoding)
+
+    def _ideal_gains(self, member: str) -> np.ndarray:
+        return (self._factors(member).values * self.alpha >= self.sigma_min - self._slack).astype(float)
+
+    def _facts(self) -> dict[str, object]:
+        names = ("degree", "alpha", "sigma_min", "eps")
+        return {"shape": self.shape, "qubits": len(self.wires)} | {
+            name: getattr(self, name) for name in names
+        }
+
+    def run(
+        self,
+        x: Any = None,
+        *,
+        density_matrix: Any = None,
+        device: str | qml.devices.Device = "auto",
+        shots: int | None = None,
+        seed: Any = None,
+        amplify: bool = False,
+        min_overlap: float | None = None,
+        executor: Executor | None = None,
+    ) -> Result:
+        """Execute the circuit in a QNode.
+
+        Args:
+            x: A vector of any norm, a batch ``(B, N)``, a circuit that prepares the input on ``input_wires``,
+                or a list of such circuits. A tensor is read as a constant.
+            density_matrix: A mixed input, or a batch of them, in place of ``x``.
+            device: A name or a device. ``"auto"`` takes the simulator with the least estimated time.
+            shots: Sample this many times for each input.
+            seed: Makes shots repeatable. They are then drawn from the simulated distribution, so leave it out
+                on hardware.
+            amplify: Raise the success probability to 1 − 2·eps or more.
+            min_overlap: A lower bound on the norm of the unit input's part in ``A``'s row space. By default
+                the true value, which is computed only to choose the number of rounds.
+            executor: A ``concurrent.futures`` executor, or Dask's, to spread a batch over.
+
+        >>> plan = plp.procrustes([[1, 0]], [[0, 1]])
+        >>> print(plan.run([0.6, 0.8]).success_probability.round(4))
+        0.36
+        >>> print(plan.run([0.6, 0.8], amplify=True).success_probability.round(4))
+        1.0
+        """
+        inputs = self._read(x, density_matrix)
+        if not amplify:
+            if min_overlap is not None:
+                raise ValueError(
+                    f"min_overlap is {min_overlap!r}, but only amplification uses it. Pass amplify=True."
+                )
+            return run_program(
+                self._program, inputs, self._items(inputs), self.eps, device, shots, seed, executor
+            )
+        overlap = self._overlap(inputs, min_overlap)
+        items: list[Composite] = [self._amplified(item, overlap, None) for item in inputs.items]
+        program = replace(self._program, op=items[0], queries=items[0].degree * self.degree)
+        return run_program(program, inputs, items, self.eps, device, shots, seed, executor)
+
+    def _overlap(self, inputs: Inputs, min_overlap: float | None) -> float:
+        if inputs.norms is None:
+            raise ValueError(
+                "amplify=True reflects about the input, so it cannot take a density_matrix. Pass x."
+            )
+        if min_overlap is not None:
+            min_overlap = read_positive("min_overlap", min_overlap, 1)
+        simulable = isinstance(inputs.items, np.ndarray) or len(self.input_wires) <= MAX_PLANNING_QUBITS
+        if simulable and can_factor(self.encoding):
+            covered = self._factors("amplify").right[:, : self.rank]
+            overlaps = np.linalg.norm(
+                inputs.vectors(self.input_wires, self.shape[1]).conj() @ covered, axis=1
+            )
+            return least_overlap(overlaps, min_overlap)
+        if min_overlap is None:
+            raise TooLargeError(
+                f"min_overlap is None, and {len(self.wires)} qubits are too many to find it by simulation. "
+                "Pass a lower bound on the input's overlap with A's row space."
+            )
+        return min_overlap
+
+    @unqueued
+    def _amplified(self, item: Any, min_overlap: float, work_wire: Hashable | None) -> PolarIsometry:
+        preparation = item if isinstance(item, Composite) else Cascade(item[None], [], self.input_wires)
+        return amplified(self._after(preparation), self.output_wires, min_overlap, self.eps, work_wire)
+
+    def amplified_op(self, prepare: Any, min_overlap: float, work_wire: Hashable | None = None) -> Operator:
+        """Preparation, isometry and amplitude amplification as one operator, to be applied to all wires 0.
+
+        It uses the isometry about ln(2/eps) / min_overlap times.
+
+        Args:
+            prepare: A circuit on ``input_wires``, or a vector. It is read as a constant.
+            min_overlap: A lower bound on the norm of the input's part in ``A``'s row space.
+            work_wire: One more flag, and the operator's last wire. By default, the next free integer.
+
+        >>> plan = plp.procrustes([[1, 0]], [[0, 1]], eps=1e-3)
+        >>> plan.amplified_op(qml.Hadamard(0), 0.7, work_wire="w").wires.tolist()
+        [0, 1, 2, 3, 'w']
+        """
+        if is_circuit(prepare) or (isinstance(prepare, list | tuple) and prepare and is_circuit(prepare[0])):
+            item: Any = read_preparation("prepare", prepare, self.input_wires)
+        else:
+            rows, _, batched = read_vectors("prepare", prepare, self.shape[1])
+            if batched:
+                raise ValueError(
+                    f"prepare is a batch of {len(rows)} vectors. Pass one vector or one circuit."
+                )
+            item = rows[0]
+        return queued([self._amplified(item, read_positive("min_overlap", min_overlap, 1), work_wire)])[0]
+
+    def _computed(self, inputs: Inputs, member: str, values: np.ndarray, queries: int) -> Result:
+        flagged = self._factors(member).apply(values, inputs.vectors(self.input_wires, self.shape[1]))
+        return self._program.readout.from_branches(inputs, flagged[:, None], member, queries)
+
+    def predict(self, x: Any = None, *, density_matrix: Any = None) -> Result:
+        """What ``run`` gives, errors included, computed from the real angles and the SVD with no circuit.
+
+        >>> plp.polar(np.diag([1, 0.1]), eps=0.1).predict([0, 1]).amplitudes.real.round(1)
+        array([0. , 0.9])
+        """
+        inputs = self._read(x, density_matrix)
+        self._factors("predict")
+        return self._computed(inputs, "predict", gains(self._isometry), self.degree)
+
+    def exact(self, x: Any = None, *, density_matrix: Any = None) -> Result:
+        """What the ideal isometry gives, by classical linear algebra.
+
+        >>> plp.polar(np.diag([1, 0.1]), eps=0.1).exact([0, 1]).amplitudes.real
+        array([0., 1.])
+        """
+        return self._computed(self._read(x, density_matrix), "exact", self._ideal_gains("exact"), 0)
+
+    def matrix(self) -> np.ndarray:
+        """The ideal isometry. Unlike ``scipy.linalg.polar``'s factor, it is zero on ``A``'s null space.
+
+        >>> plp.polar([[0, 2], [0, 0]]).matrix()
+        array([[0., 1.],
+               [0., 0.]])
+        """
+        factors = self._factors("matrix")
+        size = COMPLEX_BYTES * self.shape[0] * self.shape[1]
+        require_memory(size, f"matrix() of shape {self.shape}", "Use exact(x), which needs no dense matrix.")
+        return factors.matrix(self._ideal_gains("matrix"))

@@ -1,0 +1,1 @@
+"""One file a problem: the user's data, then a block-encoding, then a plan."""

@@ -1,0 +1,83 @@
+"""The minimum-error measurement, as the PGM of a reweighted ensemble."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pl_polar.display import warn
+from pl_polar.linalg.discrimination import optimise
+from pl_polar.linalg.options import read_choice, read_count, read_positive
+from pl_polar.problems.ensemble import read_ensemble
+from pl_polar.problems.pgm import ENCODINGS, MeasurementPlan, measurement_plan, measurement_problem
+from pl_polar.problems.planning import Options
+from pl_polar.problems.states import States
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OptimalMeasurementPlan(MeasurementPlan):
+    """A measurement plan that says how near the optimum it is.
+
+    >>> plan = plp.optimal_measurement([[1, 0], [0.6, 0.8]], [0.9, 0.1])
+    >>> plan.converged, plan.optimality_gap < 1e-7
+    (True, True)
+    """
+
+    optimality_gap: float
+    """A proven bound on how far the best possible guess probability is above that of the iteration's result."""
+    converged: bool
+    """Whether ``optimality_gap`` reached the tolerance."""
+    iterations: int
+
+    def _facts(self) -> dict[str, object]:
+        return super()._facts() | {"optimality_gap": self.optimality_gap, "converged": self.converged}
+
+
+def optimal_measurement(
+    states: Any,
+    priors: Any = None,
+    *,
+    normalize: bool = False,
+    eps: float = 1e-6,
+    sigma_min: float | None = None,
+    encoding: str = "direct",
+    solver: str = "nlft",
+    wire_order: Any = None,
+    tol: float = 1e-7,
+    max_iterations: int = 10_000,
+) -> OptimalMeasurementPlan:
+    """Plan the measurement that guesses right most often.
+
+    A classical iteration (Ježek, Řeháček and Fiurášek) reweights the ensemble until its PGM is optimal, so the
+    circuit is that of :func:`pgm`, whose arguments this shares. The iteration needs the states' vectors, so
+    circuits are simulated even when ``sigma_min`` is given.
+
+    Args:
+        tol: Stop when the optimum is provably within this of the guess probability.
+        max_iterations: Stop here in any case, with a warning.
+
+    >>> states, priors = [[1, 0], [0.6, 0.8]], [0.9, 0.1]
+    >>> print(round(plp.optimal_measurement(states, priors).guess_probability, 4))
+    0.9665
+    """
+    options = Options.read(eps, sigma_min, solver)
+    encoding = read_choice("encoding", encoding, ENCODINGS)
+    tol, max_iterations = read_positive("tol", tol), read_count("max_iterations", max_iterations, least=0)
+    ensemble = read_ensemble(states, priors, normalize, wire_order)
+    parts = ensemble.parts
+    rows = np.sqrt(ensemble.weights)[:, None] * ensemble.rows("optimal_measurement")
+    optimum = optimise(rows, ensemble.owners, parts.rounding, tol, max_iterations)
+    if not (converged := optimum.gap <= tol):
+        warn(
+            f"optimal_measurement did not converge in max_iterations={max_iterations}: the optimum may be "
+            f"{optimum.gap:.3g} higher, above tol={tol:g}. Pass a larger max_iterations."
+        )
+    if ensemble.is_pure:  # only the weights change, so the user's oracle serves as it is
+        owners, weights = ensemble.owners, np.zeros(len(parts))
+        weights[optimum.owners] = np.linalg.norm(optimum.rows, axis=1) ** 2
+    else:
+        parts, owners = States.of_rows(optimum.rows, parts.rounding), optimum.owners
+        weights = parts.norms**2
+    problem = measurement_problem(parts, weights, encoding)
+    report = {"optimality_gap": optimum.gap, "converged": converged, "iterations": optimum.iterations}
+    return measurement_plan(OptimalMeasurementPlan, ensemble, problem, owners, options, **report)

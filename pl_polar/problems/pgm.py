@@ -1,0 +1,149 @@
+"""The pretty-good measurement."""
+
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pl_polar.linalg.limits import COMPLEX_BYTES, require_memory
+from pl_polar.linalg.options import read_choice, read_positive
+from pl_polar.ops.composite import unqueued
+from pl_polar.ops.state_encodings import direct_encoding, rotation_encoding, swap_encoding
+from pl_polar.plan import Plan
+from pl_polar.problems.ensemble import Ensemble, read_ensemble
+from pl_polar.problems.planning import Options, Problem, make_plan
+from pl_polar.problems.states import States
+from pl_polar.running.program import Readout
+
+ENCODINGS = ("direct", "swap", "rotation")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MeasurementPlan(Plan):
+    """A plan whose outcome is a guess of which state came in.
+
+    >>> plan = plp.pgm([[1, 0], [0.6, 0.8]])
+    >>> plan.run([1, 0]).probabilities.round(4)
+    array([0.9, 0.1, 0. ])
+    """
+
+    _ensemble: Ensemble
+
+    @property
+    def priors(self) -> np.ndarray:
+        """The states' probabilities."""
+        return self._ensemble.priors.copy()
+
+    @property
+    def outcomes(self) -> np.ndarray:
+        """The guess for each reading of ``output_wires``. Readings beyond its end are inconclusive.
+
+        A mixed state has one reading for each of its eigenvectors.
+        """
+        return np.array(self._program.readout.owners)
+
+    def povm(self) -> np.ndarray:
+        """The ideal measurement, shape ``(r + 1, N, N)``, with the inconclusive element last.
+
+        >>> plp.pgm([[1, 0], [0, 1]]).povm()[1].round(6) + 0
+        array([[0., 0.],
+               [0., 1.]])
+        """
+        count, size = len(self.priors), self.shape[1]
+        self._factors("povm")
+        require_memory(
+            2 * COMPLEX_BYTES * (count + 1) * size**2, "povm()", "Use exact(x), which needs no dense matrix."
+        )
+        bras, outcomes = self.matrix(), self.outcomes
+        elements = [bras[outcomes == guess].conj().T @ bras[outcomes == guess] for guess in range(count)]
+        return np.stack([*elements, np.eye(size) - sum(elements)])
+
+    def confusion(self) -> np.ndarray:
+        """The ideal probability of each outcome (columns, the inconclusive one last) for each state (rows).
+
+        >>> plp.pgm([[1, 0], [0.6, 0.8]]).confusion().round(4)
+        array([[0.9, 0.1, 0. ],
+               [0.1, 0.9, 0. ]])
+        """
+        ensemble = self._ensemble
+        self._factors("The ideal measurement")
+        table = np.zeros((len(ensemble.priors), len(ensemble.priors) + 1))
+        np.add.at(
+            table,
+            ensemble.owners,
+            ensemble.shares[:, None] * self.exact(ensemble.rows("confusion")).probabilities,
+        )
+        return table
+
+    @property
+    def guess_probability(self) -> float:
+        """How often the ideal measurement guesses right, for the priors as given."""
+        return float(self.priors @ np.diag(self.confusion()))
+
+    def _facts(self) -> dict[str, object]:
+        return {"states": len(self.priors)} | super()._facts()
+
+
+_M = TypeVar("_M", bound=MeasurementPlan)
+
+
+@unqueued
+def measurement_problem(parts: States, weights: np.ndarray, encoding: str) -> Problem:
+    """The problem for Σ √weightsₖ |k⟩⟨partₖ|, with the weights renormalised."""
+    weights, count = weights / weights.sum(), len(weights)
+    if encoding == "swap":
+        encoded = swap_encoding(None, weights, np.full(count, 1 / count), parts.oracle, np.sqrt(count))
+    else:
+        encoded = (rotation_encoding if encoding == "rotation" else direct_encoding)(weights, parts.oracle)
+    return Problem(encoded, parts.rounding)
+
+
+def measurement_plan(
+    kind: type[_M], ensemble: Ensemble, problem: Problem, owners: np.ndarray, options: Options, **fields: Any
+) -> _M:
+    """A plan for ``ensemble`` in which reading k guesses ``owners[k]``."""
+    readout = Readout(len(owners), len(ensemble.priors), owners)
+    return make_plan(kind, problem, options, readout, _ensemble=ensemble, **fields)
+
+
+def ensemble_pgm(ensemble: Ensemble, power: float, encoding: str, options: Options) -> MeasurementPlan:
+    """The PGM of an ensemble that is already checked."""
+    weights = (ensemble.weights / ensemble.weights.max()) ** power
+    problem = measurement_problem(ensemble.parts, weights, encoding)
+    return measurement_plan(MeasurementPlan, ensemble, problem, ensemble.owners, options)
+
+
+def pgm(
+    states: Any,
+    priors: Any = None,
+    *,
+    power: float = 1,
+    normalize: bool = False,
+    eps: float = 1e-6,
+    sigma_min: float | None = None,
+    encoding: str = "direct",
+    solver: str = "nlft",
+    wire_order: Any = None,
+) -> MeasurementPlan:
+    """Plan the pretty-good measurement: the polar isometry of ``A = Σ √pₖ |k⟩⟨φₖ|``, then a reading of k.
+
+    This is Algorithm 2 of arXiv:2106.07634. It guesses right at least as often as the square of the optimum.
+
+    Args:
+        states: One state a row, density matrices of shape ``(r, N, N)``, a list of circuits that each prepare
+            a state from all wires 0, or a :class:`StateOracle`. Tensors are read as constants.
+        priors: The states' probabilities; equal by default.
+        power: Weight each state as (pρ)^power, renormalised. 2 gives Holevo's measurement.
+        normalize: Rescale states and priors that are not normalised, which are otherwise an error.
+        eps: The outcomes are within this of the ideal ones in total variation. From 1e-10 to 0.5.
+        sigma_min: As in :func:`polar`. With it, circuits are never simulated for planning.
+        encoding: ``"direct"``, or the paper's ``"swap"`` and ``"rotation"``, which take √r and r times the queries.
+        solver: As in :func:`polar`.
+        wire_order: The wires of a list of circuits, most significant first. By default, sorted.
+
+    >>> print(round(plp.pgm([[1, 0], [0.6, 0.8]]).guess_probability, 6))
+    0.9
+    """
+    options = Options.read(eps, sigma_min, solver)
+    power, encoding = read_positive("power", power), read_choice("encoding", encoding, ENCODINGS)
+    return ensemble_pgm(read_ensemble(states, priors, normalize, wire_order), power, encoding, options)

@@ -1,0 +1,76 @@
+"""The best isometry for pairs of inputs and outputs."""
+
+from typing import Any
+
+import numpy as np
+
+from pl_polar.linalg.arrays import read_weights
+from pl_polar.linalg.options import read_choice
+from pl_polar.ops.composite import unqueued
+from pl_polar.ops.state_encodings import reflection_encoding, swap_encoding
+from pl_polar.plan import Plan
+from pl_polar.problems.planning import Options, Problem, make_plan
+from pl_polar.problems.states import States, read_states, scaled_weights
+
+
+def read_pairs(
+    inputs: Any, outputs: Any, weights: Any, wire_order: Any
+) -> tuple[States, States, np.ndarray, float]:
+    """The two sides, each pair's share of alpha, and alpha."""
+    bras, kets = read_states(wire_order, inputs=inputs, outputs=outputs)
+    if len(kets) != len(bras):
+        raise ValueError(
+            f"outputs must hold one state for each of the {len(bras)} inputs, but holds {len(kets)}. "
+            "Pass one pair a row."
+        )
+    given = np.ones(len(bras)) if weights is None else read_weights("weights", weights, len(bras)).values
+    return bras, kets, *scaled_weights("the pairs' weight·‖inputs‖·‖outputs‖", given, bras.norms, kets.norms)
+
+
+@unqueued
+def pairs_problem(
+    bras: States, kets: States, shares: np.ndarray, alpha: float, encoding: str = "reflection"
+) -> Problem:
+    """The problem for Σ alpha·sharesₖ |ketₖ⟩⟨braₖ|."""
+    if encoding == "swap":
+        encoded = swap_encoding(kets.oracle, shares, shares, bras.oracle, alpha)
+    else:
+        encoded = reflection_encoding(kets.oracle, shares, bras.oracle, alpha)
+    return Problem(encoded, max(bras.rounding, kets.rounding), cancels=True)
+
+
+def procrustes(
+    inputs: Any,
+    outputs: Any,
+    weights: Any = None,
+    *,
+    eps: float = 1e-6,
+    sigma_min: float | None = None,
+    encoding: str = "reflection",
+    solver: str = "nlft",
+    wire_order: Any = None,
+) -> Plan:
+    """Plan the isometry U that minimises Σ wₖ‖U·inₖ − outₖ‖²: the polar factor of ``A = Σ wₖ |outₖ⟩⟨inₖ|``.
+
+    This is Theorem 5 of arXiv:2106.07634. Where the pairs do not span the space, U is zero on the rest.
+
+    Args:
+        inputs: One state a row, a list of circuits that each prepare one from all wires 0, or a
+            :class:`StateOracle`. Rows are data: their norms act as weights. Tensors are read as constants.
+        outputs: As many states, of any dimension. The phase of each relative to its input matters.
+        weights: One non-negative number a pair.
+        eps: As in :func:`polar`.
+        sigma_min: As in :func:`polar`. With it, circuits are never simulated for planning.
+        encoding: ``"reflection"`` (Lemma 2) or ``"swap"`` (Lemma 1), which takes more qubits.
+        solver: As in :func:`polar`.
+        wire_order: The wires of lists of circuits, most significant first. By default, sorted.
+
+    >>> plan = plp.procrustes([[1, 0], [0, 1]], [[0.1, 1], [-1, 0.1]])
+    >>> plan.run([1, 0]).amplitudes.real.round(4)
+    array([0.0995, 0.995 ])
+    """
+    options = Options.read(eps, sigma_min, solver)
+    encoding = read_choice("encoding", encoding, ("reflection", "swap"))
+    return make_plan(
+        Plan, pairs_problem(*read_pairs(inputs, outputs, weights, wire_order), encoding), options
+    )

@@ -1,0 +1,1 @@
+"""From a circuit and the user's inputs to a result."""

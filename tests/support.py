@@ -1,0 +1,97 @@
+"""Random data, and references that use nothing from the library."""
+
+import numpy as np
+import pennylane as qml
+import scipy.linalg
+import scipy.stats
+
+ELEMENTARY = {"CNOT", "RX", "RY", "RZ", "Hadamard", "PauliX", "GlobalPhase"}
+
+
+def gaussian(rng, *shape):
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+def states(rng, count, dimension):
+    rows = gaussian(rng, count, dimension)
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+def unitary(rng, dimension):
+    return scipy.stats.unitary_group.rvs(dimension, random_state=rng) if dimension > 1 else np.eye(1) * 1j
+
+
+def with_spectrum(rng, shape, values):
+    rank = len(values)
+    return (unitary(rng, shape[0])[:, :rank] * values) @ unitary(rng, shape[1])[:rank]
+
+
+def density_matrices(rng, count, dimension, rank):
+    roots = gaussian(rng, count, dimension, rank)
+    matrices = roots @ roots.conj().swapaxes(1, 2)
+    return matrices / np.trace(matrices, axis1=1, axis2=2)[:, None, None]
+
+
+def projectors(rows):
+    return np.einsum("ki,kj->kij", rows, np.conj(rows))
+
+
+def scipy_polar(matrix, rcond=1e-9):
+    """SciPy's factor is a full isometry, so cut it down to the row space."""
+    matrix = np.asarray(matrix)
+    rows = scipy.linalg.orth(matrix.conj().T, rcond=rcond)
+    return scipy.linalg.polar(matrix)[0] @ rows @ rows.conj().T
+
+
+def textbook_pgm(matrices, priors, power=1):
+    """S^(-1/2) (pρ)^power S^(-1/2), then the inconclusive element."""
+    weighted = [np.linalg.matrix_power(p * rho, power) for p, rho in zip(priors, matrices, strict=True)]
+    values, vectors = scipy.linalg.eigh(sum(weighted))
+    kept = values > 1e-12
+    root = (vectors[:, kept] / np.sqrt(values[kept])) @ vectors[:, kept].conj().T
+    elements = [root @ matrix @ root for matrix in weighted]
+    return np.stack([*elements, np.eye(len(root)) - sum(elements)])
+
+
+def born(povm, matrices):
+    return np.einsum("kij,sji->sk", povm, matrices).real
+
+
+def total_variation(first, second):
+    return np.abs(first - second).sum(axis=-1).max() / 2
+
+
+def trace_distance(first, second):
+    return np.abs(np.linalg.eigvalsh(first - second)).sum() / 2
+
+
+def distance(first, second):
+    return np.linalg.norm(np.atleast_2d(first - second), 2)
+
+
+def final_state(device, wires, ops, start=None):
+    """What a user's QNode gives for ``ops``, from a state or a batch of states of all wires."""
+
+    @qml.qnode(qml.device(device, wires=wires))
+    def circuit():
+        if start is not None:
+            qml.StatePrep(start, wires)
+        for op in ops:
+            qml.apply(op)
+        return qml.state()
+
+    return circuit()
+
+
+def flagged_block(op, inputs, outputs, device="lightning.qubit"):
+    """The matrix from ``inputs`` to ``outputs``, with all other wires 0 on both sides."""
+    wires = [wire for wire in op.wires if wire not in outputs] + list(outputs)
+    columns = [
+        final_state(device, wires, [qml.StatePrep(basis, inputs), op])[: 2 ** len(outputs)]
+        for basis in np.eye(2 ** len(inputs), dtype=complex)
+    ]
+    return np.stack(columns, axis=1)
+
+
+def unrolled(op, keep=lambda op: op.name in ELEMENTARY):
+    return [op] if keep(op) else [gate for part in op.decomposition() for gate in unrolled(part, keep)]
