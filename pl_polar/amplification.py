@@ -32,9 +32,7 @@ def least_overlap(overlaps: np.ndarray, min_overlap: float | None) -> float:
             "Pass an input that has some, or amplify=False."
         )
     if min_overlap is not None and least < min_overlap * (1 - 1e-9):
-        warn(
-            f"min_overlap is {min_overlap:g}, but {which} has only {least:.4g}, so it will not be fully amplified."
-        )
+        warn(f"min_overlap is {min_overlap:g}, but {which} has only {least:.4g}, so it will not be fully amplified.")
     return least if min_overlap is None else min_overlap
 
 
@@ -52,6 +50,4 @@ def amplified(
             "Pass a larger min_overlap or eps."
         )
     column = BlockEncoding(circuit, [], circuit.wires, 1, output_wires=output_wires)
-    return PolarIsometry(column, Frozen(sign_angles(gap, eps / 2, "nlft")), work_wire).replace(
-        caption="Amplify"
-    )
+    return PolarIsometry(column, Frozen(sign_angles(gap, eps / 2, "nlft")), work_wire).replace(caption="Amplify")

@@ -5,20 +5,20 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
 from pl_polar.display import Table
 from pl_polar.ops import Resources
-from pl_polar.ops.circuit import Circuit
-from pl_polar.ops.composite import Composite, unqueued
 from pl_polar.ops.graph import queued
 from pl_polar.ops.qasm import to_openqasm
 from pl_polar.ops.resources import count_resources
 from pl_polar.result import Result
 from pl_polar.running.batches import run_program
 from pl_polar.running.inputs import Inputs, read_inputs
+from pl_polar.running.interference import interfered_amplitudes
 from pl_polar.running.program import Program
 
 
@@ -93,21 +93,25 @@ class CircuitPlan(Described):
     ) -> Result:
         """Execute the circuit. The arguments are those of :meth:`Plan.run`, less amplification."""
         inputs = self._read(x, density_matrix)
-        return run_program(
-            self._program, inputs, self._items(inputs), self.eps, device, shots, seed, executor
-        )
+        return run_program(self._program, inputs, self._items(inputs), self.eps, device, shots, seed, executor)
+
+    def apply(self, x: Any, *, device: str | qml.devices.Device = "auto") -> np.ndarray:
+        """``run(x).amplitudes``, also on ``default.mixed``, where one more wire gives the phase by interference.
+
+        >>> plp.polar([[0, 2], [3, 0]]).apply([3, 4], device="default.mixed").real.round(4)
+        array([4., 3.])
+        """
+        if getattr(device, "name", device) != "default.mixed":
+            return self.run(x, device=device).amplitudes
+        return interfered_amplitudes(self._program, self._read(x, None), self.eps, device)
 
     def _read(self, x: Any, density_matrix: Any) -> Inputs:
         return read_inputs(x, density_matrix, self.input_wires, self._program.dimension)
 
     def _items(self, inputs: Inputs) -> Any:
-        return (
-            [self._after(item) for item in inputs.items] if isinstance(inputs.items, list) else inputs.items
-        )
-
-    @unqueued
-    def _after(self, preparation: Composite) -> Circuit:
-        return Circuit([preparation, self._program.op], self.wires)
+        if isinstance(inputs.items, np.ndarray):
+            return inputs.items
+        return [self._program.after(item) for item in inputs.items]
 
     def map_wires(self, mapping: Mapping[Hashable, Hashable]) -> Self:
         """The same plan on other labels. Wires that ``mapping`` omits keep theirs.
@@ -116,9 +120,7 @@ class CircuitPlan(Described):
         ['data', 1, 2]
         """
         if not isinstance(mapping, Mapping):
-            raise TypeError(
-                f"mapping must be a dict, but is {mapping!r}. Pass dict(zip(plan.wires, labels))."
-            )
+            raise TypeError(f"mapping must be a dict, but is {mapping!r}. Pass dict(zip(plan.wires, labels)).")
         labels = [mapping.get(wire, wire) for wire in self.wires]
         if len(set(labels)) < len(labels):
             raise ValueError(

@@ -16,8 +16,7 @@ from pl_polar.linalg.factors import Factors
 from pl_polar.linalg.limits import COMPLEX_BYTES, MAX_PLANNING_QUBITS, TooLargeError, require_memory
 from pl_polar.linalg.options import read_positive
 from pl_polar.ops import BlockEncoding, PolarIsometry
-from pl_polar.ops.cascade import Cascade
-from pl_polar.ops.composite import Composite, unqueued
+from pl_polar.ops.composite import Composite
 from pl_polar.ops.foreign import is_circuit
 from pl_polar.ops.graph import queued
 from pl_polar.result import Result
@@ -97,9 +96,7 @@ class Plan(CircuitPlan):
 
     def _facts(self) -> dict[str, object]:
         names = ("degree", "alpha", "sigma_min", "eps")
-        return {"shape": self.shape, "qubits": len(self.wires)} | {
-            name: getattr(self, name) for name in names
-        }
+        return {"shape": self.shape, "qubits": len(self.wires)} | {name: getattr(self, name) for name in names}
 
     def run(
         self,
@@ -137,12 +134,8 @@ class Plan(CircuitPlan):
         inputs = self._read(x, density_matrix)
         if not amplify:
             if min_overlap is not None:
-                raise ValueError(
-                    f"min_overlap is {min_overlap!r}, but only amplification uses it. Pass amplify=True."
-                )
-            return run_program(
-                self._program, inputs, self._items(inputs), self.eps, device, shots, seed, executor
-            )
+                raise ValueError(f"min_overlap is {min_overlap!r}, but only amplification uses it. Pass amplify=True.")
+            return run_program(self._program, inputs, self._items(inputs), self.eps, device, shots, seed, executor)
         overlap = self._overlap(inputs, min_overlap)
         items: list[Composite] = [self._amplified(item, overlap, None) for item in inputs.items]
         program = replace(self._program, op=items[0], queries=items[0].degree * self.degree)
@@ -150,17 +143,13 @@ class Plan(CircuitPlan):
 
     def _overlap(self, inputs: Inputs, min_overlap: float | None) -> float:
         if inputs.norms is None:
-            raise ValueError(
-                "amplify=True reflects about the input, so it cannot take a density_matrix. Pass x."
-            )
+            raise ValueError("amplify=True reflects about the input, so it cannot take a density_matrix. Pass x.")
         if min_overlap is not None:
             min_overlap = read_positive("min_overlap", min_overlap, 1)
         simulable = isinstance(inputs.items, np.ndarray) or len(self.input_wires) <= MAX_PLANNING_QUBITS
         if simulable and can_factor(self.encoding):
             covered = self._factors("amplify").right[:, : self.rank]
-            overlaps = np.linalg.norm(
-                inputs.vectors(self.input_wires, self.shape[1]).conj() @ covered, axis=1
-            )
+            overlaps = np.linalg.norm(inputs.vectors(self.input_wires, self.shape[1]).conj() @ covered, axis=1)
             return least_overlap(overlaps, min_overlap)
         if min_overlap is None:
             raise TooLargeError(
@@ -169,10 +158,8 @@ class Plan(CircuitPlan):
             )
         return min_overlap
 
-    @unqueued
     def _amplified(self, item: Any, min_overlap: float, work_wire: Hashable | None) -> PolarIsometry:
-        preparation = item if isinstance(item, Composite) else Cascade(item[None], [], self.input_wires)
-        return amplified(self._after(preparation), self.output_wires, min_overlap, self.eps, work_wire)
+        return amplified(self._program.after(item), self.output_wires, min_overlap, self.eps, work_wire)
 
     def amplified_op(self, prepare: Any, min_overlap: float, work_wire: Hashable | None = None) -> Operator:
         """Preparation, isometry and amplitude amplification as one operator, to be applied to all wires 0.
@@ -193,9 +180,7 @@ class Plan(CircuitPlan):
         else:
             rows, _, batched = read_vectors("prepare", prepare, self.shape[1])
             if batched:
-                raise ValueError(
-                    f"prepare is a batch of {len(rows)} vectors. Pass one vector or one circuit."
-                )
+                raise ValueError(f"prepare is a batch of {len(rows)} vectors. Pass one vector or one circuit.")
             item = rows[0]
         return queued([self._amplified(item, read_positive("min_overlap", min_overlap, 1), work_wire)])[0]
 

@@ -48,7 +48,7 @@ class Result:
         if self._norms is None:
             raise ValueError(
                 f"{member} cannot be known from a mixed input or a mixed-state simulation ({self.device}). "
-                "Use density_matrix, or run a vector on a state-vector device."
+                "Use density_matrix, or plan.apply for a vector."
             )
         return branches[:, 0], self._norms
 
@@ -94,9 +94,7 @@ class Result:
     def counts(self) -> np.ndarray:
         """How often each outcome came up, in the order of ``probabilities``."""
         if self._counts is None:
-            raise ValueError(
-                "counts cannot be known without shots. Run with shots=1000, say, or use probabilities."
-            )
+            raise ValueError("counts cannot be known without shots. Run with shots=1000, say, or use probabilities.")
         return self._shaped(self._counts)
 
     def _table(self) -> Table:

@@ -95,3 +95,12 @@ def flagged_block(op, inputs, outputs, device="lightning.qubit"):
 
 def unrolled(op, keep=lambda op: op.name in ELEMENTARY):
     return [op] if keep(op) else [gate for part in op.decomposition() for gate in unrolled(part, keep)]
+
+
+def oracle_calls(op):
+    """State oracles met on unrolling ``op``, one by one."""
+    if type(op).__name__ == "StateOracle":
+        return 1
+    if type(op).__name__ == "Conditioned":
+        return oracle_calls(op.target)
+    return sum(map(oracle_calls, op.decomposition())) if hasattr(op, "shortcut") else 0

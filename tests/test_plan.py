@@ -84,9 +84,7 @@ def test_a_seed_repeats_and_the_global_generator_is_left_alone():
 
 def test_what_a_result_cannot_know():
     plan = plp.procrustes([[1, 0]], [[0, 1]])
-    unknown = [
-        (plan.run([1, 0], shots=5), member, "shots") for member in ("amplitudes", "state", "density_matrix")
-    ]
+    unknown = [(plan.run([1, 0], shots=5), member, "shots") for member in ("amplitudes", "state", "density_matrix")]
     for result, member, words in [
         *unknown,
         (plan.run([1, 0]), "counts", "shots"),

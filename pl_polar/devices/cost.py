@@ -58,18 +58,14 @@ def _composite_work(op: Composite, whole: bool) -> np.ndarray:
     if whole and isinstance(op, Cascade | Multiplexer):
         levels = len(op.system_wires) if isinstance(op, Cascade) else 1
         return np.array([1 + levels / 4, 1 + levels / 2, 0])
-    if (
-        whole
-        and isinstance(op, PolarIsometry)
-        and can_factor(op.encoding, max(MAX_PLANNING_QUBITS, len(op.wires)))
-    ):
+    if whole and isinstance(op, PolarIsometry) and can_factor(op.encoding, max(MAX_PLANNING_QUBITS, len(op.wires))):
         return 2 * _work(op.encoding, whole) + [15, 3, 0]
     if isinstance(op, Unitary | Dilation) or (isinstance(op, Cascade | Circuit) and op.is_one_matrix):
         return np.array([1, 1, 2.0 ** len(op.wires)])
     if isinstance(op, Cascade) and op.fast:
         stages = op.fast_stages()
-        gates = sum(op.rows.length * 2.0**stage.start for stage in stages)
-        return np.array([gates, len(stages), sum(2.0 ** len(stage) for stage in stages)])
+        products = sum(2.0 ** (len(stage.levels) + stage.inside) for stage in stages)
+        return np.array([sum(stage.matrices for stage in stages), len(stages), products])
     if isinstance(op, Cascade):
         return np.array([4.0, 4, 0]) * 2.0 ** len(op.wires)
     if isinstance(op, Circuit):
@@ -92,9 +88,5 @@ def estimate(op: Composite, device_name: str) -> Cost | None:
     amplitudes = 2.0 ** min(1000, len(op.wires) * (2 if device_name == "default.mixed" else 1))
     whole = device_name == "polar.qubit"
     gates, sweeps, products = _work(form_for(op, device_name), whole).tolist()
-    seconds = (
-        speed.start + gates * speed.gate + amplitudes * (sweeps * speed.sweep + products * speed.product)
-    )
-    return Cost(
-        seconds, speed.copies * COMPLEX_BYTES * amplitudes, min(gates * _GATE_BYTES, gates * 200 + 2**32)
-    )
+    seconds = speed.start + gates * speed.gate + amplitudes * (sweeps * speed.sweep + products * speed.product)
+    return Cost(seconds, speed.copies * COMPLEX_BYTES * amplitudes, min(gates * _GATE_BYTES, gates * 200 + 2**32))

@@ -100,9 +100,7 @@ def _stages(levels: int, columns: int) -> list[range]:
     return stages[1:]
 
 
-def _apply_tree(
-    tree: RotationTree, view: np.ndarray, index_qubits: int, inverse: bool, cache: dict | None
-) -> None:
+def _apply_tree(tree: RotationTree, view: np.ndarray, index_qubits: int, inverse: bool, cache: dict | None) -> None:
     """At most one pass over the state a qubit, and no matrix on more than a few of them."""
     levels = len(tree.ry)
     columns = view.size >> (index_qubits + levels)

@@ -34,16 +34,12 @@ class Whole(Composite):
         return [self.target]
 
     def matrix(self, wire_order: Any = None) -> np.ndarray:
-        matrix = self._cached(
-            "matrix", lambda: evolved(self.target, self.wires, np.eye(2 ** len(self.wires)))
-        )
+        matrix = self._cached("matrix", lambda: evolved(self.target, self.wires, np.eye(2 ** len(self.wires))))
         return qml.math.expand_matrix(matrix, self.wires, wire_order)
 
 
 @apply_operation.register
-def _apply_whole(
-    op: Whole, state: Any, is_state_batched: bool = False, debugger: Any = None, **_: Any
-) -> Any:
+def _apply_whole(op: Whole, state: Any, is_state_batched: bool = False, debugger: Any = None, **_: Any) -> Any:
     return autodiff.apply(op.target, state, {wire: wire + is_state_batched for wire in op.wires})
 
 

@@ -30,9 +30,7 @@ def oracle_states(oracle: StateOracle) -> np.ndarray:
     start = np.zeros((2 ** len(oracle.index_wires), size, 2), dtype=complex)
     start[:count, 0] = marks
     states = evolved(oracle, oracle.wires, start.reshape(-1, 2)).reshape(start.shape)[:count] / marks[:, None]
-    defect = max(
-        np.abs(states[..., 0] - states[..., 1]).max(), np.abs(np.linalg.norm(states, axis=1) - 1).max()
-    )
+    defect = max(np.abs(states[..., 0] - states[..., 1]).max(), np.abs(np.linalg.norm(states, axis=1) - 1).max())
     if defect > 1e-6:
         raise ValueError(
             f"The StateOracle changes its index_wires {oracle.index_wires.tolist()} (by {defect:.3g}), but must map "
@@ -72,9 +70,7 @@ def _simulated_block(encoding: BlockEncoding) -> np.ndarray:
     axes = {wire: axis for axis, wire in enumerate(encoding.wires)}
     evolve(encoding, state, axes)
     flags = encoding.output_ancilla_wires
-    block = leading(restricted(state, axes, flags, [0] * len(flags)), axes, encoding.output_wires).reshape(
-        -1, size
-    )
+    block = leading(restricted(state, axes, flags, [0] * len(flags)), axes, encoding.output_wires).reshape(-1, size)
     rows, columns = encoding.shape
     outside = max(np.abs(block[rows:]).max(initial=0), np.abs(block[:, columns:]).max(initial=0))
     if outside > 100 * rounding_of(encoding.op):

@@ -15,9 +15,7 @@ def warn(message: str) -> None:
     """Warn from the user's own line, however deep in the package the cause was found."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame and (
-        frame.f_code.co_filename.startswith(_PACKAGE) or "contextlib" in frame.f_code.co_filename
-    ):
+    while frame and (frame.f_code.co_filename.startswith(_PACKAGE) or "contextlib" in frame.f_code.co_filename):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, UserWarning, stacklevel=level)
 
@@ -25,6 +23,4 @@ def warn(message: str) -> None:
 def progress(total: int, description: str, unit: str) -> tqdm:
     """A bar that appears only for long work, and only on a terminal or in a notebook."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(
-        total=total, desc=description, unit=unit, delay=_QUIET_SECONDS, leave=False, disable=not watched
-    )
+    return tqdm(total=total, desc=description, unit=unit, delay=_QUIET_SECONDS, leave=False, disable=not watched)

@@ -54,10 +54,7 @@ def _require_densifiable(name: str, shape: tuple[int, ...]) -> None:
 def _to_numpy(name: str, value: Any, roundings: list[float]) -> Any:
     """Convert tensors at any depth of nested lists, noting the rounding of each."""
     if isinstance(value, list | tuple):
-        return [
-            item if type(item) in (int, float, complex) else _to_numpy(name, item, roundings)
-            for item in value
-        ]
+        return [item if type(item) in (int, float, complex) else _to_numpy(name, item, roundings) for item in value]
     if type(value).__name__ == "ArrayBox":
         raise TypeError(
             f"{name} is being differentiated by autograd, but a plan reads its data as constants. "
@@ -107,7 +104,7 @@ def read_numbers(name: str, value: Any) -> Numbers:
     try:
         array = np.asarray(nested)
     except ValueError:
-        lengths = [len(row) if np.iterable(row) else 1 for row in nested]
+        lengths = [len(row) if isinstance(row, list) else np.size(row) for row in nested]
         raise ValueError(
             f"{name} is ragged: its rows have lengths {reprlib.repr(lengths)}. "
             "Give every row the same shape, padding with zeros if need be."
@@ -132,9 +129,7 @@ def read_matrix(name: str, value: Any) -> Numbers:
     if matrix.ndim == 3 and matrix.shape[2] == 1:
         matrix = matrix[..., 0]
     if matrix.ndim != 2:
-        raise ValueError(
-            f"{name} must be a matrix, but has shape {matrix.shape}. Reshape it to (rows, columns)."
-        )
+        raise ValueError(f"{name} must be a matrix, but has shape {matrix.shape}. Reshape it to (rows, columns).")
     if not matrix.any():
         raise ValueError(
             f"{name} is all zeros (shape {matrix.shape}), so it has no polar factor. Pass a nonzero matrix."
@@ -147,9 +142,7 @@ def as_rows(name: str, array: np.ndarray) -> np.ndarray:
     if array.ndim == 3 and array.shape[2] == 1:
         return array[..., 0]
     if array.ndim not in (1, 2):
-        raise ValueError(
-            f"{name} must hold one state a row, but has shape {array.shape}. Reshape it to (r, N)."
-        )
+        raise ValueError(f"{name} must hold one state a row, but has shape {array.shape}. Reshape it to (r, N).")
     return np.atleast_2d(array)
 
 

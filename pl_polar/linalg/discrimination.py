@@ -39,17 +39,13 @@ def _duality_gap(stack: np.ndarray, weighted: np.ndarray) -> float:
     return max(0.0, float(weighted.shape[-1] * excess))
 
 
-def optimise(
-    rows: np.ndarray, owners: np.ndarray, rounding: float, tol: float, max_iterations: int
-) -> Optimum:
+def optimise(rows: np.ndarray, owners: np.ndarray, rounding: float, tol: float, max_iterations: int) -> Optimum:
     """The optimal measurement for pᵢρᵢ = Σ |row⟩⟨row| over state i's rows."""
     span = Factors.of_matrix(rows.T)
     basis = span.left[:, span.values > noise_floor(rounding, max(rows.shape))]
     reduced = rows @ basis.conj()
     labels, ranks = np.unique(owners, return_counts=True)
-    bras = np.stack(
-        [padded(reduced[owners == label].conj(), ranks.max(), basis.shape[1]) for label in labels]
-    )
+    bras = np.stack([padded(reduced[owners == label].conj(), ranks.max(), basis.shape[1]) for label in labels])
     weighted = _adjoint(bras) @ bras
     stack = np.linalg.norm(bras, axis=2, keepdims=True) * bras
     iterations = 0

@@ -27,9 +27,7 @@ def require_unit_norms(norms: np.ndarray, tolerance: float, normalize: bool) -> 
         raise ValueError(f"states[{norms.argmin()}] is all zeros, which is no state. Remove that row.")
     worst = np.abs(norms - 1).argmax()
     if not normalize and abs(norms[worst] - 1) > tolerance:
-        raise ValueError(
-            f"states must have norm 1, but states[{worst}] has norm {norms[worst]:.12g}. {_RESCALE}"
-        )
+        raise ValueError(f"states must have norm 1, but states[{worst}] has norm {norms[worst]:.12g}. {_RESCALE}")
 
 
 def positive_spectrum(name: str, matrix: Numbers) -> tuple[np.ndarray, np.ndarray]:
@@ -64,3 +62,9 @@ def split_density_matrix(
     if not normalize and abs(trace - 1) > matrix.tolerance:
         raise ValueError(f"{name} must have trace 1, but has trace {trace:.12g}. {remedy}")
     return weights / weights.sum(), rows
+
+
+def mixture_branches(densities: np.ndarray) -> np.ndarray:
+    """For each matrix of a batch, rows whose projectors add up to it."""
+    weights, vectors = np.linalg.eigh(densities)
+    return (vectors * np.sqrt(np.maximum(weights, 0))[:, None]).swapaxes(1, 2)

@@ -27,9 +27,7 @@ def read_eps(value: Any) -> float:
     """The promised error."""
     eps = _unwrapped(value)
     if isinstance(eps, Real) and not MIN_EPS <= float(eps) <= MAX_EPS:
-        raise ValueError(
-            f"eps must be from {MIN_EPS:g} to {MAX_EPS:g}, but is {eps!r}. Pass a value in that range."
-        )
+        raise ValueError(f"eps must be from {MIN_EPS:g} to {MAX_EPS:g}, but is {eps!r}. Pass a value in that range.")
     return read_positive("eps", eps, MAX_EPS)
 
 

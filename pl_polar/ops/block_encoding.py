@@ -87,7 +87,5 @@ def _read_shape(shape: Any, output_qubits: int, input_qubits: int) -> tuple[int,
         raise TypeError(f"shape must be a pair, but is {shape!r}. Pass (rows, columns).")
     rows, columns = (read_count("shape", size) for size in shape)
     if rows > most[0] or columns > most[1]:
-        raise ValueError(
-            f"shape is {shape}, but the wires hold at most {most}. Pass a shape that fits, or more wires."
-        )
+        raise ValueError(f"shape is {shape}, but the wires hold at most {most}. Pass a shape that fits, or more wires.")
     return rows, columns

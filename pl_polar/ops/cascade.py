@@ -1,7 +1,8 @@
 """State preparation from arrays."""
 
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qml
@@ -17,6 +18,14 @@ from pl_polar.ops.multiplexer import multiplexed
 
 # Measured on lightning.qubit: one more wire a gate costs more arithmetic than the Python that it saves.
 _STAGE_WIRES = 6
+
+
+class Stage(NamedTuple):
+    """``matrices`` matrices, each on the wires of ``levels`` and on the last ``inside`` index wires."""
+
+    levels: range
+    inside: int
+    matrices: int
 
 
 class Cascade(Composite):
@@ -35,9 +44,7 @@ class Cascade(Composite):
 
     def __init__(self, rows: np.ndarray, index_wires: Any, system_wires: Any) -> None:
         index, system = Wires(index_wires), Wires(system_wires)
-        super().__init__(
-            index + system, rows=Frozen(rows), index_wires=index, system_wires=system, fast=False
-        )
+        super().__init__(index + system, rows=Frozen(rows), index_wires=index, system_wires=system, fast=False)
 
     @classmethod
     def of_weights(cls, weights: np.ndarray, wires: Any) -> "Cascade":
@@ -48,15 +55,18 @@ class Cascade(Composite):
     def tree(self) -> RotationTree:
         """The angles, found on first use."""
         if "tree" not in self.memo:
-            self.memo["tree"] = RotationTree.of_rows(
-                self.rows.array, len(self.index_wires), len(self.system_wires)
-            )
+            self.memo["tree"] = RotationTree.of_rows(self.rows.array, len(self.index_wires), len(self.system_wires))
         return self.memo["tree"]
 
-    def fast_stages(self) -> list[range]:
-        """The runs of levels that the fast form applies together, each as one gate for each reading."""
-        ends = range(len(self.system_wires), 0, -_STAGE_WIRES)
-        return [range(max(0, end - _STAGE_WIRES), end) for end in reversed(ends)]
+    def fast_stages(self) -> list[Stage]:
+        """How the fast form groups the levels into controlled matrices."""
+        stages = []
+        for end in reversed(range(len(self.system_wires), 0, -_STAGE_WIRES)):
+            levels = range(max(0, end - _STAGE_WIRES), end)
+            # A short first stage has room for some of the index wires inside its matrices.
+            inside = min(len(self.index_wires), _STAGE_WIRES - len(levels))
+            stages.append(Stage(levels, inside, math.ceil(self.rows.length / 2**inside) << levels.start))
+        return stages
 
     @property
     def is_one_matrix(self) -> bool:
@@ -73,23 +83,20 @@ class Cascade(Composite):
         if phases[0]:
             gates.append(qml.GlobalPhase(-phases[0]))
         for level, wire in enumerate(self.system_wires):
-            gates += multiplexed(
-                self.wires[: index + level], wire, tree.ry[level], tree.rz[level] if tree.rz else None
-            )
+            gates += multiplexed(self.wires[: index + level], wire, tree.ry[level], tree.rz[level] if tree.rz else None)
         return gates or [qml.GlobalPhase(0.0)]
 
     def _shortcut(self) -> Sequence[Operator] | None:
         if self.is_one_matrix:
-            return Dense.of(
-                self, scipy.linalg.block_diag(*self.tree.stage(range(len(self.system_wires)))[:, 0])
-            )
+            return Dense.of(self, scipy.linalg.block_diag(*self.tree.stage(range(len(self.system_wires)))[:, 0]))
         if not self.fast:
             return None
         gates = []
-        for levels in self.fast_stages():
-            controls = len(self.index_wires) + levels.start
-            wires = self.wires[: controls + len(levels)]
-            matrices = self.tree.stage(levels, slice(self.rows.length)).reshape(-1, *[2 ** len(levels)] * 2)
-            for reading, matrix in zip(np.ndindex((2,) * controls), matrices, strict=False):
-                gates.append(switched(matrix, wires, reading))
+        for levels, inside, count in self.fast_stages():
+            wires = self.wires[: len(self.index_wires) + levels.stop]
+            blocks = self.tree.stage(levels, slice(count >> levels.start << inside))
+            groups = blocks.reshape(count, 2**inside, *blocks.shape[2:])
+            readings = np.ndindex((2,) * (len(wires) - len(levels) - inside))
+            for group, reading in zip(groups, readings, strict=False):
+                gates.append(switched(scipy.linalg.block_diag(*group) if inside else group[0], wires, reading))
         return gates

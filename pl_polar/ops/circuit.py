@@ -30,9 +30,7 @@ class Steps(Digested):
 
     def _contents(self) -> tuple[Any, ...]:
         return tuple(
-            op
-            if isinstance(op, Composite)
-            else (op.name, op.wires.labels, op.data, getattr(op, "control_values", 0))
+            op if isinstance(op, Composite) else (op.name, op.wires.labels, op.data, getattr(op, "control_values", 0))
             for op in self.ops
         )
 

@@ -98,9 +98,7 @@ class Composite(Operation):
 
     def gates(self) -> Sequence[Operator]:
         """One step down toward one-qubit gates and CNOTs."""
-        return self._cached(
-            "gates", lambda: inverted(self.adjoint().gates()) if self.inverse else self._gates()
-        )
+        return self._cached("gates", lambda: inverted(self.adjoint().gates()) if self.inverse else self._gates())
 
     def shortcut(self) -> Sequence[Operator] | None:
         """The same unitary in a form that simulators run faster, if there is one."""
@@ -162,7 +160,7 @@ class Composite(Operation):
     def fastest(self) -> Self:
         """The same unitary with the shortcuts that Lightning's adjoint differentiation cannot take."""
 
-        def build() -> Self:
+        def build() -> Any:
             variant = self._replace_each("fastest")
             if "fast" in variant._hyperparameters:
                 variant._hyperparameters["fast"] = True

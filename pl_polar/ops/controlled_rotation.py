@@ -37,20 +37,18 @@ class ControlledRotation(qml.ops.ControlledOp):
 
     def census(self) -> Census:
         """Operators that cost what those of ``gates()`` do."""
-        return _census(type(self.base), tuple(self.control_values))
+        return _census(self.base.name, tuple(self.control_values))
 
     def decomposition(self) -> list[Operator]:
         return queued(self.gates())
 
     @staticmethod
-    def compute_decomposition(
-        *_: Any, base: Operator, control_wires: Wires, control_values: Any, **__: Any
-    ) -> Any:
+    def compute_decomposition(*_: Any, base: Operator, control_wires: Wires, control_values: Any, **__: Any) -> Any:
         return queued(unqueued(_gates)(base, control_wires, control_values))
 
     @property
     def resource_params(self) -> dict[str, Tally]:
-        return {"tally": _tally(type(self.base), tuple(self.control_values))}
+        return {"tally": _tally(self.base.name, tuple(self.control_values))}
 
     def matrix(self, wire_order: Any = None) -> Any:
         return qml.math.expand_matrix(self._compute_matrix_from_base(), self.wires, wire_order or self.wires)
@@ -131,16 +129,16 @@ def _gates(base: Operator, control_wires: Wires, values: Sequence[int]) -> list[
 
 @cache
 @unqueued
-def _census(rotation: type[Operator], values: tuple[int, ...]) -> Census:
+def _census(name: str, values: tuple[int, ...]) -> Census:
     kinds: dict[str, list[Operator]] = {}
-    for gate in _gates(rotation(1.0, len(values)), Wires(range(len(values))), values):
+    for gate in _gates(getattr(qml, name)(1.0, len(values)), Wires(range(len(values))), values):
         kinds.setdefault(gate.name, []).append(gate)
     return [(gates[0], len(gates)) for gates in kinds.values()]
 
 
 @cache
-def _tally(rotation: type[Operator], values: tuple[int, ...]) -> Tally:
-    return Tally(_census(rotation, values))
+def _tally(name: str, values: tuple[int, ...]) -> Tally:
+    return Tally(_census(name, values))
 
 
 register_decomposition(ControlledRotation, ControlledRotation.compute_decomposition)
@@ -155,9 +153,7 @@ def _rebind(op: ControlledRotation, params: Sequence[Any]) -> Operator:
 
 
 @apply_operation.register
-def _apply(
-    op: ControlledRotation, state: Any, is_state_batched: bool = False, debugger: Any = None, **_: Any
-) -> Any:
+def _apply(op: ControlledRotation, state: Any, is_state_batched: bool = False, debugger: Any = None, **_: Any) -> Any:
     # default.qubit would otherwise build the matrix on all of the controls.
     axes = [wire + is_state_batched for wire in op.control_wires]
     mask = np.zeros([2 if axis in axes else 1 for axis in range(qml.math.ndim(state))], dtype=np.float32)

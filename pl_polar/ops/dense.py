@@ -66,9 +66,7 @@ class Dense(qml.QubitUnitary):
 
 def switched(matrix: np.ndarray, wires: Wires, values: Sequence[int]) -> Operator:
     """``matrix`` on the last wires when the first ones read ``values``."""
-    return (
-        qml.ControlledQubitUnitary(matrix, wires, list(values)) if values else qml.QubitUnitary(matrix, wires)
-    )
+    return qml.ControlledQubitUnitary(matrix, wires, list(values)) if values else qml.QubitUnitary(matrix, wires)
 
 
 register_decomposition(Dense, Dense.compute_decomposition)

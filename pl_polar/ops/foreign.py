@@ -41,9 +41,7 @@ _SIMULATION_ROUNDING = 1e-13
 
 def is_circuit(value: Any) -> bool:
     """Whether ``value`` is an operator, a tape or a quantum function, not an array."""
-    return isinstance(
-        value, Operator | qml.tape.QuantumScript | qml.measurements.MeasurementProcess
-    ) or callable(value)
+    return isinstance(value, Operator | qml.tape.QuantumScript | qml.measurements.MeasurementProcess) or callable(value)
 
 
 def _refuse_measurement(name: str, item: Any) -> None:
@@ -97,11 +95,7 @@ def read_circuit(name: str, circuit: Any) -> Composite:
     warn_if_trainable(name, [op.data for op in ops])
     constants = [[read_numbers(name, datum) for datum in op.data] for op in ops]
     rounding = max((numbers.rounding for data in constants for numbers in data), default=DOUBLE_ROUNDING)
-    gates = [
-        gate
-        for op, data in zip(ops, constants, strict=True)
-        for gate in _lower(name, _bind(op, data), rounding)
-    ]
+    gates = [gate for op, data in zip(ops, constants, strict=True) for gate in _lower(name, _bind(op, data), rounding)]
     wires = Wires.all_wires([op.wires for op in ops + gates])
     result = Circuit(gates, wires, caption=ops[0].name if len(ops) == 1 else "Circuit")
     result.memo["rounding"] = max(rounding, _SIMULATION_ROUNDING)
@@ -131,17 +125,13 @@ def _lower(name: str, op: Operator, rounding: float) -> list[Operator]:
     if op.name in _IDLE:
         return []
     if op.batch_size is not None:
-        raise ValueError(
-            f"{name} holds a {op.name} with a batch of {op.batch_size}. Pass one circuit a state."
-        )
+        raise ValueError(f"{name} holds a {op.name} with a batch of {op.batch_size}. Pass one circuit a state.")
     if op.name in _KEPT:
         return [type(op)(*(float(np.real(datum)) for datum in op.data), wires=op.wires)]
     if isinstance(op, qml.ops.Adjoint):
         return inverted(lower_all([op.base]))
     if isinstance(op, qml.ops.Controlled):
-        return [
-            Conditioned(Circuit(lower_all([op.base]), op.base.wires), op.control_wires, op.control_values)
-        ]
+        return [Conditioned(Circuit(lower_all([op.base]), op.base.wires), op.control_wires, op.control_values)]
     if isinstance(op, qml.operation.StatePrepBase) and op.name == "StatePrep":
         require_unit_vector(name, read_numbers(name, op.data[0])._replace(rounding=rounding))
     if op.has_decomposition and not isinstance(op, qml.QubitUnitary):
@@ -152,9 +142,7 @@ def _lower(name: str, op: Operator, rounding: float) -> list[Operator]:
 def require_unit_vector(name: str, vector: Numbers) -> None:
     """``qml.StatePrep`` checks no norm, and its decomposition would rescale without a word."""
     if abs((norm := np.linalg.norm(vector.values)) - 1) > vector.tolerance:
-        raise ValueError(
-            f"{name} prepares a vector of norm {norm:.12g}, not 1. Pass normalize=True to qml.StatePrep."
-        )
+        raise ValueError(f"{name} prepares a vector of norm {norm:.12g}, not 1. Pass normalize=True to qml.StatePrep.")
 
 
 def _as_unitary(name: str, op: Operator, rounding: float) -> Unitary:
@@ -167,9 +155,7 @@ def _as_unitary(name: str, op: Operator, rounding: float) -> Unitary:
     factors = Factors.of_matrix(matrix)
     # qml.BlockEncode takes a square root at σ = 1, which leaves it unitary to about 1e-8 only.
     if (defect := np.abs(factors.values - 1).max()) > max(1e-7, 16 * rounding):
-        raise ValueError(
-            f"{name} holds {op.name}, which is {defect:.3g} from unitary. Replace it with unitary gates."
-        )
+        raise ValueError(f"{name} holds {op.name}, which is {defect:.3g} from unitary. Replace it with unitary gates.")
     return Unitary(Frozen(factors.matrix(np.ones(len(matrix)))), op.wires)
 
 

@@ -32,17 +32,13 @@ class Dilation(Composite):
     right: Frozen
 
     def __init__(self, factors: Factors, wires: Wires) -> None:
-        super().__init__(
-            wires, left=Frozen(factors.left), values=Frozen(factors.values), right=Frozen(factors.right)
-        )
+        super().__init__(wires, left=Frozen(factors.left), values=Frozen(factors.values), right=Frozen(factors.right))
 
     def _gates(self) -> Sequence[Operator]:
         system = self.wires[1:]
         size = 2 ** len(system)
         values = padded(self.values.array, size)
-        left, right = (
-            Unitary(Deferred(size, _basis, side, size), system) for side in (self.left, self.right)
-        )
+        left, right = (Unitary(Deferred(size, _basis, side, size), system) for side in (self.left, self.right))
         tilt = Multiplexer(system, self.wires[0], ry=Frozen(2 * np.arctan2(sines(values), values)))
         return [right.adjoint(), tilt, left]
 
@@ -74,9 +70,7 @@ def _block_encode_matrix(contraction: Frozen, size: int) -> np.ndarray:
 
 
 def _encoding(op: Composite, alpha: float, factors: Factors) -> BlockEncoding:
-    encoding = BlockEncoding(
-        op, op.wires[1:], op.wires[:1], alpha, shape=(len(factors.left), len(factors.right))
-    )
+    encoding = BlockEncoding(op, op.wires[1:], op.wires[:1], alpha, shape=(len(factors.left), len(factors.right)))
     encoding.memo["factors"] = factors
     return encoding
 

@@ -27,9 +27,7 @@ class Multiplexer(Composite):
     ry: Frozen | None
     rz: Frozen | None
 
-    def __init__(
-        self, selectors: Any, target: Hashable, ry: Frozen | None = None, rz: Frozen | None = None
-    ) -> None:
+    def __init__(self, selectors: Any, target: Hashable, ry: Frozen | None = None, rz: Frozen | None = None) -> None:
         super().__init__(Wires([*selectors, target]), selectors=Wires(selectors), ry=ry, rz=rz)
 
     def _ladder(self, rotation: type[Operator], angles: Frozen | None) -> list[Operator]:
@@ -50,9 +48,7 @@ class Multiplexer(Composite):
 
     def _census(self) -> Census:
         size, target = 2 ** len(self.selectors), self.wires[-1:]
-        census = [
-            (gate(1.0, target), size) for gate, angles in ((qml.RY, self.ry), (qml.RZ, self.rz)) if angles
-        ]
+        census = [(gate(1.0, target), size) for gate, angles in ((qml.RY, self.ry), (qml.RZ, self.rz)) if angles]
         if self.selectors:
             census.append((qml.CNOT(self.wires[-2:]), size if len(census) == 1 else 2 * size - 2))
         return census

@@ -74,9 +74,7 @@ class QSVTSequence(Composite, qml.QSVT):
 
     def _gates(self) -> Sequence[Operator]:
         queries = (self.UA.adjoint(), self.UA)
-        return [
-            op for position, phase in enumerate(self.projectors) for op in (queries[position % 2], phase)
-        ][1:]
+        return [op for position, phase in enumerate(self.projectors) for op in (queries[position % 2], phase)][1:]
 
     def _census(self) -> Census:
         half = self.projectors.angles.length // 2

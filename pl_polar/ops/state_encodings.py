@@ -60,9 +60,7 @@ def _prepare(oracle: StateOracle | None, count: int, index: Wires, system: Wires
     if oracle is not None:
         return oracle.on(index, system)
     bits = qubits_for(count)
-    return Circuit(
-        [qml.CNOT(pair) for pair in zip(index[-bits:], system[-bits:], strict=True)], caption="Copy"
-    )
+    return Circuit([qml.CNOT(pair) for pair in zip(index[-bits:], system[-bits:], strict=True)], caption="Copy")
 
 
 def _flag_nonzero(system: Wires, flag: Wires) -> list[Operator]:
@@ -79,29 +77,21 @@ def _encoding(
     system: Wires,
     output: Wires,
 ) -> BlockEncoding:
-    rows, columns = (
-        len(terms.coefficients) if side is None else side.dimension for side in (terms.kets, terms.bras)
-    )
+    rows, columns = (len(terms.coefficients) if side is None else side.dimension for side in (terms.kets, terms.bras))
     circuit = Circuit(steps, wires, caption)
-    encoding = BlockEncoding(
-        circuit, system, without(wires, system), alpha, output_wires=output, shape=(rows, columns)
-    )
+    encoding = BlockEncoding(circuit, system, without(wires, system), alpha, output_wires=output, shape=(rows, columns))
     encoding.memo["terms"] = terms
     return encoding
 
 
-def reflection_encoding(
-    kets: StateOracle, weights: np.ndarray, bras: StateOracle, alpha: float = 1
-) -> BlockEncoding:
+def reflection_encoding(kets: StateOracle, weights: np.ndarray, bras: StateOracle, alpha: float = 1) -> BlockEncoding:
     """Lemma 2: the block is Σ wₖ |ketₖ⟩⟨braₖ| for weights that sum to 1. Its two branches share each oracle."""
     index, system = registers(bras, kets)
     flag = fresh_wires(1, system + index)
     spread = Cascade.of_weights(weights, index)
     middle = [bras.on(index, system).adjoint(), *_flag_nonzero(system, flag), kets.on(index, system)]
     steps = [spread, *middle, spread.adjoint()]
-    return _encoding(
-        "Reflection", steps, Terms(kets, weights, bras), alpha, system + index + flag, system, system
-    )
+    return _encoding("Reflection", steps, Terms(kets, weights, bras), alpha, system + index + flag, system, system)
 
 
 def swap_encoding(

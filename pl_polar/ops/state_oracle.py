@@ -33,9 +33,7 @@ class StateOracle(Composite):
     system_wires: Wires
     num_states: int
 
-    def __init__(
-        self, op: Any, index_wires: Any, system_wires: Any, *, num_states: int | None = None
-    ) -> None:
+    def __init__(self, op: Any, index_wires: Any, system_wires: Any, *, num_states: int | None = None) -> None:
         circuit = read_circuit("op", op)
         index, system = read_registers(circuit, index_wires=index_wires, system_wires=system_wires)
         if not system:

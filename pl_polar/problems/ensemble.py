@@ -63,6 +63,4 @@ def read_ensemble(states: Any, priors: Any, normalize: bool, wire_order: Any) ->
             return Ensemble.of_mixtures(mixtures, read_priors(priors, len(array), normalize), rounding)
         parts = States.of_rows(as_rows("states", array), rounding)
     require_unit_norms(parts.norms, Numbers(parts.norms, parts.rounding).tolerance, normalize)
-    return Ensemble(
-        parts, np.ones(len(parts)), np.arange(len(parts)), read_priors(priors, len(parts), normalize)
-    )
+    return Ensemble(parts, np.ones(len(parts)), np.arange(len(parts)), read_priors(priors, len(parts), normalize))

@@ -41,7 +41,7 @@ class LowdinPlan(Plan):
         array([[ 0.9487, -0.3162],
                [ 0.3162,  0.9487]])
         """
-        rows = self.run(np.eye(self.shape[1]), device=device).amplitudes
+        rows = self.apply(np.eye(self.shape[1]), device=device)
         return rows.real if self._real else rows
 
     def coefficients(self, *, device: str | qml.devices.Device = "auto") -> np.ndarray:

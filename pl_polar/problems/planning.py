@@ -108,9 +108,7 @@ def _refuse_degree(problem: Problem, options: Options, sigma_min: float, degree:
 
 
 @unqueued
-def make_plan(
-    kind: type[_P], problem: Problem, options: Options, readout: Readout | None = None, **fields: Any
-) -> _P:
+def make_plan(kind: type[_P], problem: Problem, options: Options, readout: Readout | None = None, **fields: Any) -> _P:
     """A plan of the given class. A ``readout`` makes it a measurement, whose block needs half of eps."""
     encoding = problem.encoding
     sigma_min = problem.sigma_min(options.sigma_min)

@@ -27,9 +27,7 @@ def matrix_problem(A: Any, encoding: str | None) -> Problem:
 def _matrix_problem(A: Any, encoding: str | None) -> Problem:
     if isinstance(A, BlockEncoding):
         if encoding is not None:
-            raise ValueError(
-                f"encoding is {encoding!r}, but A is already a BlockEncoding. Leave encoding out."
-            )
+            raise ValueError(f"encoding is {encoding!r}, but A is already a BlockEncoding. Leave encoding out.")
         if A.inverse:
             A = BlockEncoding(
                 A,

@@ -13,9 +13,7 @@ from pl_polar.problems.planning import Options, Problem, make_plan
 from pl_polar.problems.states import States, read_states, scaled_weights
 
 
-def read_pairs(
-    inputs: Any, outputs: Any, weights: Any, wire_order: Any
-) -> tuple[States, States, np.ndarray, float]:
+def read_pairs(inputs: Any, outputs: Any, weights: Any, wire_order: Any) -> tuple[States, States, np.ndarray, float]:
     """The two sides, each pair's share of alpha, and alpha."""
     bras, kets = read_states(wire_order, inputs=inputs, outputs=outputs)
     if len(kets) != len(bras):
@@ -71,6 +69,4 @@ def procrustes(
     """
     options = Options.read(eps, sigma_min, solver)
     encoding = read_choice("encoding", encoding, ("reflection", "swap"))
-    return make_plan(
-        Plan, pairs_problem(*read_pairs(inputs, outputs, weights, wire_order), encoding), options
-    )
+    return make_plan(Plan, pairs_problem(*read_pairs(inputs, outputs, weights, wire_order), encoding), options)

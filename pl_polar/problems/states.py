@@ -35,17 +35,14 @@ class States:
         units, norms = split_norms(rows)
         system = system or Wires(range(qubits_for(rows.shape[1])))
         index = fresh_wires(qubits_for(len(rows)), system)
-        return cls(
-            StateOracle(Cascade(units, index, system), index, system, num_states=len(rows)), norms, rounding
-        )
+        return cls(StateOracle(Cascade(units, index, system), index, system, num_states=len(rows)), norms, rounding)
 
 
 def holds_circuits(value: Any) -> bool:
     """Whether the states are given as circuits, not as an array."""
     if isinstance(value, list | tuple):
         return any(
-            is_circuit(item) or (isinstance(item, list | tuple) and is_circuit(item and item[0]))
-            for item in value
+            is_circuit(item) or (isinstance(item, list | tuple) and is_circuit(item and item[0])) for item in value
         )
     return is_circuit(value)
 
@@ -57,9 +54,7 @@ def read_array(name: str, value: Any) -> Numbers:
 
 
 def _sorted_labels(wires: Wires) -> Wires:
-    return Wires(
-        sorted(wires, key=lambda wire: (0, wire, "") if isinstance(wire, Real) else (1, 0, str(wire)))
-    )
+    return Wires(sorted(wires, key=lambda wire: (0, wire, "") if isinstance(wire, Real) else (1, 0, str(wire))))
 
 
 def _system_wires(touched: Wires, oracles: list[StateOracle], wire_order: Any) -> Wires:
@@ -81,18 +76,12 @@ def _select(listed: list[list[Any]], circuits: list[Composite], system: Wires) -
     if all(len(ops) == 1 and isinstance(ops[0], qml.StatePrep) and not ops[0].is_sparse for ops in listed):
         # These are arrays in all but name, and one cascade prepares them all for the price of one.
         vectors = [read_numbers("states", ops[0].state_vector(system)).values.ravel() for ops in listed]
-        return States(
-            States.of_rows(np.stack(vectors), rounding, system).oracle, np.ones(len(listed)), rounding
-        )
+        return States(States.of_rows(np.stack(vectors), rounding, system).oracle, np.ones(len(listed)), rounding)
     index = fresh_wires(qubits_for(len(circuits)), system)
     readings = np.ndindex((2,) * len(index))
-    branches = [
-        Conditioned(circuit, index, reading) for circuit, reading in zip(circuits, readings, strict=False)
-    ]
+    branches = [Conditioned(circuit, index, reading) for circuit, reading in zip(circuits, readings, strict=False)]
     select = Circuit(branches if len(circuits) > 1 else circuits, index + system, "Select")
-    return States(
-        StateOracle(select, index, system, num_states=len(circuits)), np.ones(len(circuits)), rounding
-    )
+    return States(StateOracle(select, index, system, num_states=len(circuits)), np.ones(len(circuits)), rounding)
 
 
 def read_states(wire_order: Any = None, **sides: Any) -> list[States]:
@@ -117,12 +106,9 @@ def _read_states(wire_order: Any, sides: dict[str, Any]) -> list[States]:
         if holds_circuits(value) and not isinstance(value, StateOracle)
     }
     if wire_order is not None and not listed:
-        raise ValueError(
-            f"wire_order is {wire_order!r}, but it orders only lists of circuits. Use plan.map_wires."
-        )
+        raise ValueError(f"wire_order is {wire_order!r}, but it orders only lists of circuits. Use plan.map_wires.")
     circuits = {
-        name: [read_circuit(f"{name}[{k}]", ops) for k, ops in enumerate(side)]
-        for name, side in listed.items()
+        name: [read_circuit(f"{name}[{k}]", ops) for k, ops in enumerate(side)] for name, side in listed.items()
     }
     touched = Wires.all_wires([circuit.wires for side in circuits.values() for circuit in side])
     system = _system_wires(touched, oracles, wire_order)
@@ -143,9 +129,7 @@ def scaled_weights(what: str, *factors: np.ndarray) -> tuple[np.ndarray, float]:
     scales = [float(factor.max()) for factor in factors]
     products = np.prod([factor / (scale or 1) for factor, scale in zip(factors, scales, strict=True)], axis=0)
     if not products.any():
-        raise ValueError(
-            f"A is all zeros, as every one of {what} is 0, so it has no polar factor. Pass nonzero data."
-        )
+        raise ValueError(f"A is all zeros, as every one of {what} is 0, so it has no polar factor. Pass nonzero data.")
     with np.errstate(over="ignore", under="ignore"):
         total = float(np.prod([*scales, products.sum()]))
     if not 1e-300 < total < 1e300:

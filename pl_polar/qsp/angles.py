@@ -65,9 +65,7 @@ def _nlft_attempts(b: np.ndarray, tol: float) -> Iterator[np.ndarray]:
     points = max(256, int(digits**2 / 2 * len(b)))  # measured: this suffices for sign polynomials
     largest = max(_LARGEST_REFINED_GRID, 2 * points)
     while points <= largest:
-        require_memory(
-            48 * points, f"Finding {len(b):,} angles", "Allow a larger error, or lower the degree."
-        )
+        require_memory(48 * points, f"Finding {len(b):,} angles", "Allow a larger error, or lower the degree.")
         layers = nlft.strip_layers(nlft.outer_complement(b, points)[:half], b[:half])
         yield np.concatenate([layers, layers[: len(b) - half][::-1]])
         points *= 2
@@ -116,13 +114,9 @@ def phase_angles(poly: Any, solver: str = "nlft", tol: float = 1e-8) -> np.ndarr
     limit = MAX_DEGREE if solver == "nlft" else MAX_PYQSP_DEGREE
     if len(b) - 1 > limit:
         remedy = "Lower the degree." if solver == "nlft" else "Pass solver='nlft'."
-        raise TooLargeError(
-            f"The degree is {len(b) - 1:,}; the limit for solver={solver!r} is {limit:,}. {remedy}"
-        )
+        raise TooLargeError(f"The degree is {len(b) - 1:,}; the limit for solver={solver!r} is {limit:,}. {remedy}")
     if (peak := _peak(b)) >= 1:
-        raise ValueError(
-            f"poly must stay below 1 in size on [-1, 1], but reaches {peak:.12g}. Scale it down."
-        )
+        raise ValueError(f"poly must stay below 1 in size on [-1, 1], but reaches {peak:.12g}. Scale it down.")
     if len(b) <= 2:  # a constant or a line has a closed form, however near 1 it comes
         return to_qsvt_convention(np.full(len(b), np.arcsin(b.sum()) / len(b)))
     error = np.inf

@@ -71,9 +71,7 @@ def _half_degree(gap: float, eps: float) -> int:
 def _read(gap: float, eps: float) -> tuple[float, float]:
     gap, eps = read_positive("gap", gap, 1), read_positive("eps", eps, MAX_EPS)
     if eps < _MIN_EPS:
-        raise ValueError(
-            f"eps is {eps!r}, below what double precision can promise. Pass {_MIN_EPS:g} or more."
-        )
+        raise ValueError(f"eps is {eps!r}, below what double precision can promise. Pass {_MIN_EPS:g} or more.")
     return gap, eps
 
 

@@ -32,9 +32,7 @@ def _chunk_size(program: Program, count: int, device: Any, name: str) -> int:
         f"Running {qubits} qubits on {name}",
         "Use resources() or predict(), or a larger device.",
     )
-    remedy = "Pass a larger sigma_min or eps" + (
-        "." if name == "polar.qubit" else ", or device='polar.qubit'."
-    )
+    remedy = "Pass a larger sigma_min or eps" + ("." if name == "polar.qubit" else ", or device='polar.qubit'.")
     require_memory(cost.tape_bytes, f"Listing the gates of {program.queries:,} queries for {name}", remedy)
     if (seconds := cost.seconds * count) > _LONG_SECONDS:
         warn(
@@ -45,9 +43,7 @@ def _chunk_size(program: Program, count: int, device: Any, name: str) -> int:
 
 def _check_executor(executor: Any, device: Any) -> None:
     if not callable(getattr(executor, "submit", None)):
-        raise TypeError(
-            f"executor has no submit method: it is {executor!r}. Pass a concurrent.futures.Executor."
-        )
+        raise TypeError(f"executor has no submit method: it is {executor!r}. Pass a concurrent.futures.Executor.")
     if not isinstance(device, str):
         raise TypeError(
             f"device is the instance {device!r}, which workers cannot share. With an executor, pass its name."
@@ -76,9 +72,7 @@ def run_program(
     else:
         shots = shots or device.shots.total_shots
         if getattr(device, "c_dtype", None) == np.complex64 and eps < 1e-6 * program.queries:
-            warn(
-                f"device is single-precision, so {program.queries:,} queries may miss eps={eps:g}. Use complex128."
-            )
+            warn(f"device is single-precision, so {program.queries:,} queries may miss eps={eps:g}. Use complex128.")
     # With a seed, shots are drawn here from the simulated distribution, so no device or chunking changes them.
     present = inputs.weights > 0
     shares = None
@@ -98,9 +92,7 @@ def run_program(
     return result if shots is None else readout.sampled(inputs, result, shots, seed)
 
 
-def _run_jobs(
-    jobs: list[tuple[Any, ...]], count: int, executor: Executor | None
-) -> list[tuple[np.ndarray, bool]]:
+def _run_jobs(jobs: list[tuple[Any, ...]], count: int, executor: Executor | None) -> list[tuple[np.ndarray, bool]]:
     futures = [] if executor is None else [executor.submit(execute, *job) for job in jobs]
     results = []
     try:

@@ -1,5 +1,6 @@
 """A circuit together with how to read it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,7 +8,9 @@ import numpy as np
 from pennylane.wires import Wires
 
 from pl_polar.linalg.options import read_count
-from pl_polar.ops.composite import Composite, WireMap, mapped, without
+from pl_polar.ops.cascade import Cascade
+from pl_polar.ops.circuit import Circuit
+from pl_polar.ops.composite import Composite, WireMap, mapped, unqueued, without
 from pl_polar.result import Result
 from pl_polar.running.inputs import Inputs
 
@@ -19,7 +22,7 @@ class Readout:
     size: int
     num_outcomes: int
     owners: np.ndarray | None = None
-    result_type: type[Result] = Result
+    result_type: Callable[..., Result] = Result
 
     def tally(self, weights: np.ndarray, totals: Any) -> np.ndarray:
         """Weights of basis states added up by outcome, with what they leave of ``totals`` as the last one."""
@@ -77,6 +80,12 @@ class Program:
     @property
     def flag_wires(self) -> Wires:
         return without(self.op.wires, self.output_wires)
+
+    @unqueued
+    def after(self, item: np.ndarray | Composite) -> Circuit:
+        """The whole circuit from all wires 0, given a unit vector or the circuit that prepares one."""
+        preparation = item if isinstance(item, Composite) else Cascade(item[None], [], self.input_wires)
+        return Circuit([preparation, self.op], self.op.wires)
 
     def map_wires(self, wire_map: WireMap) -> "Program":
         inputs, outputs = mapped(self.input_wires, wire_map), mapped(self.output_wires, wire_map)

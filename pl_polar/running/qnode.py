@@ -12,6 +12,7 @@ from pl_polar.devices.choice import open_device
 from pl_polar.devices.cost import form_for
 from pl_polar.devices.kernels import leading, restricted
 from pl_polar.linalg.arrays import padded
+from pl_polar.linalg.ensembles import mixture_branches
 from pl_polar.ops.composite import Composite, unqueued
 from pl_polar.running.program import Program
 
@@ -19,9 +20,7 @@ from pl_polar.running.program import Program
 _PENNYLANE = threading.RLock()
 
 
-def _placement(
-    program: Program, device: qml.devices.Device
-) -> tuple[dict[Hashable, Hashable], list[Hashable]]:
+def _placement(program: Program, device: qml.devices.Device) -> tuple[dict[Hashable, Hashable], list[Hashable]]:
     """Where each of the circuit's wires goes, and the wires of the device's state."""
     wires = program.op.wires
     available = list(range(len(wires))) if device.wires is None else device.wires.tolist()
@@ -35,9 +34,7 @@ def _placement(
     return {wire: wire for wire in wires}, available
 
 
-def _flagged(
-    program: Program, state: np.ndarray, axes: dict[Hashable, int], wires: Sequence[Hashable]
-) -> np.ndarray:
+def _flagged(program: Program, state: np.ndarray, axes: dict[Hashable, int], wires: Sequence[Hashable]) -> np.ndarray:
     """The rows where all wires but the outputs read 0. The last axis of ``state`` is left alone."""
     others = [wire for wire in wires if wire not in program.output_wires]
     block = leading(restricted(state, axes, others, [0] * len(others)), axes, program.output_wires)
@@ -54,8 +51,7 @@ def _branches(program: Program, state: np.ndarray, wires: list[Hashable], count:
     if state.size == count * size:
         return flagged(state.reshape(count, size).T).T[:, None].astype(complex)
     blocks = [flagged(flagged(density).T).T for density in state.reshape(count, size, size)]
-    weights, vectors = np.linalg.eigh(np.stack(blocks))
-    return (vectors * np.sqrt(np.maximum(weights, 0))[:, None]).swapaxes(1, 2)
+    return mixture_branches(np.stack(blocks))
 
 
 def _counts(program: Program, samples: np.ndarray) -> np.ndarray:
@@ -78,9 +74,7 @@ def execute(
 
 
 @unqueued
-def _execute(
-    program: Program, items: Any, device: Any, shots: Sequence[int] | None
-) -> tuple[np.ndarray, bool]:
+def _execute(program: Program, items: Any, device: Any, shots: Sequence[int] | None) -> tuple[np.ndarray, bool]:
     if isinstance(device, str):
         device = open_device(device, len(program.op.wires))
     placement, wires = _placement(program, device)
@@ -100,19 +94,13 @@ def _execute(
                 qml.apply(op)
             return qml.state() if shots is None else qml.sample(wires=placed.output_wires + placed.flag_wires)
 
-        return np.asarray(
-            qml.set_shots(qml.QNode(function, device, interface=None, diff_method=None), shots)()
-        )
+        return np.asarray(qml.set_shots(qml.QNode(function, device, interface=None, diff_method=None), shots)())
 
     if shots is not None:
         never = np.zeros(program.readout.num_outcomes + 1, dtype=np.int64)
-        counts = [
-            _counts(placed, measure(item, n)) if n else never for item, n in zip(items, shots, strict=True)
-        ]
+        counts = [_counts(placed, measure(item, n)) if n else never for item, n in zip(items, shots, strict=True)]
         return np.stack(counts), False
-    groups = (
-        [(items, len(items))] if isinstance(items, np.ndarray) and len(items) > 1 else [(i, 1) for i in items]
-    )
+    groups = [(items, len(items))] if isinstance(items, np.ndarray) and len(items) > 1 else [(i, 1) for i in items]
     branches, pure = [], True
     for group, count in groups:
         state = measure(group, None)

@@ -13,18 +13,14 @@ from tests.support import distance, final_state, scipy_polar, states, with_spect
 def disagreement(op, rng, extra=()):
     wires = [*extra, *(wire for wire in op.wires if wire not in extra)]
     start = states(rng, 1, 2 ** len(wires))[0]
-    return distance(
-        *(final_state(device, wires, [op], start) for device in ("polar.qubit", "lightning.qubit"))
-    )
+    return distance(*(final_state(device, wires, [op], start) for device in ("polar.qubit", "lightning.qubit")))
 
 
 @pytest.fixture
 def queries(monkeypatch):
     """The encodings that the two-query kernel applies."""
     calls = []
-    monkeypatch.setattr(
-        two_queries, "evolve", lambda op, *rest: (calls.append(op), kernels.evolve(op, *rest))
-    )
+    monkeypatch.setattr(two_queries, "evolve", lambda op, *rest: (calls.append(op), kernels.evolve(op, *rest)))
     return calls
 
 
@@ -59,9 +55,7 @@ def test_wrong_angles_give_the_same_wrong_state(name, rng):
     wrong = plp.PolarIsometry(plan.encoding, plan.angles + rng.normal(size=plan.degree + 1))
     assert disagreement(wrong, rng) < 1e-9
     wires = plan.flag_wires + plan.output_wires
-    assert (
-        distance(final_state("polar.qubit", wires, [wrong])[: len(matrix)], scipy_polar(matrix)[:, 0]) > 0.1
-    )
+    assert distance(final_state("polar.qubit", wires, [wrong])[: len(matrix)], scipy_polar(matrix)[:, 0]) > 0.1
 
 
 def test_inside_amplification(rng, queries):

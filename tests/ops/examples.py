@@ -21,17 +21,13 @@ def build(name, eps=0.05):
     kind, encoding = name.split("/")
     if kind == "polar":
         matrix = gaussian(rng, 3, 2)
-        bound = max(
-            np.abs(gram).sum(axis=1).max() for gram in (matrix @ matrix.conj().T, matrix.conj().T @ matrix)
-        )
+        bound = max(np.abs(gram).sum(axis=1).max() for gram in (matrix @ matrix.conj().T, matrix.conj().T @ matrix))
         alpha = np.linalg.norm(matrix, 2) if encoding == "dilation" else 1.0001 * np.sqrt(bound)
         return Example(plp.polar(matrix, encoding=encoding, eps=eps), matrix, alpha, 1)
     if kind == "procrustes":
         inputs, outputs, weights = states(rng, 3, 2), states(rng, 3, 3), np.array([1, 2, 0.5])
         plan = plp.procrustes(inputs, outputs, weights, encoding=encoding, eps=eps)
-        return Example(
-            plan, (outputs.T * weights) @ inputs.conj(), 3.5, {"reflection": 3, "swap": 4}[encoding]
-        )
+        return Example(plan, (outputs.T * weights) @ inputs.conj(), 3.5, {"reflection": 3, "swap": 4}[encoding])
     if kind == "pgm":
         rows, priors = states(rng, 3, 2), np.array([0.2, 0.3, 0.5])
         alpha, ancillas = {"direct": (1, 2), "swap": (np.sqrt(3), 4), "rotation": (3, 4)}[encoding]

@@ -15,7 +15,7 @@ from pl_polar.ops.frozen import Frozen
 from pl_polar.ops.resources import count_resources
 from pl_polar.ops.unitary import Unitary
 from tests.ops.examples import NAMES, build
-from tests.support import distance, final_state, gaussian, states, unitary, unrolled
+from tests.support import distance, final_state, gaussian, oracle_calls, states, unitary, unrolled
 
 
 def cnots(gates):
@@ -50,10 +50,7 @@ def test_qiskit_reads_and_reproduces_the_export(name, rng):
 
 
 def test_the_export_measures_when_asked_and_refuses_to_be_huge(rng):
-    assert (
-        qiskit.qasm2.loads(plp.polar([[1]]).to_openqasm(measure=True), strict=True).count_ops()["measure"]
-        == 3
-    )
+    assert qiskit.qasm2.loads(plp.polar([[1]]).to_openqasm(measure=True), strict=True).count_ops()["measure"] == 3
     with pytest.raises(plp.TooLargeError, match="sigma_min"):
         plp.polar(gaussian(rng, 256, 256), eps=0.01).to_openqasm()
 
@@ -61,8 +58,7 @@ def test_the_export_measures_when_asked_and_refuses_to_be_huge(rng):
 @pytest.mark.parametrize("name", NAMES)
 def test_state_preparations_are_the_oracle_calls(name):
     plan = build(name, eps=0.3).plan
-    calls = unrolled(plan.op(), lambda op: isinstance(op, plp.StateOracle) or not hasattr(op, "census"))
-    assert sum(isinstance(op, plp.StateOracle) for op in calls) == plan.resources().state_preparations
+    assert oracle_calls(plan.op()) == plan.resources().state_preparations
 
 
 @pytest.mark.parametrize("rotation", [qml.RY, qml.RZ])

@@ -44,16 +44,12 @@ def test_a_users_qnode_gives_the_isometry(name, device):
     assert distance(block[: len(matrix), : matrix.shape[1]], scipy_polar(matrix)) <= plan.eps
 
 
-@pytest.mark.parametrize(
-    "name", ["polar/dilation", "polar/block_encode", "procrustes/reflection", "pgm/direct"]
-)
+@pytest.mark.parametrize("name", ["polar/dilation", "polar/block_encode", "procrustes/reflection", "pgm/direct"])
 def test_on_default_mixed(name, rng):
     plan, matrix, _, _ = build(name)
     x = states(rng, 1, matrix.shape[1])[0]
     ops = [qml.StatePrep(x, plan.input_wires, pad_with=0), plan.op()]
-    density = final_state("default.mixed", plan.flag_wires + plan.output_wires, ops)[
-        : len(matrix), : len(matrix)
-    ]
+    density = final_state("default.mixed", plan.flag_wires + plan.output_wires, ops)[: len(matrix), : len(matrix)]
     ideal = scipy_polar(matrix) @ x
     assert distance(density, np.outer(ideal, ideal.conj())) <= 2 * plan.eps
     predicted = plan.predict(x).amplitudes

@@ -75,9 +75,7 @@ def test_a_users_oracles_on_their_own_wires(rng):
 
 def test_foreign_encodings(rng):
     matrix = np.array([[0.5, 0.1], [-0.3, 0.4]])
-    fable = plp.BlockEncoding(
-        qml.FABLE(matrix, wires=range(3)), system_wires=[2], ancilla_wires=[0, 1], alpha=2
-    )
+    fable = plp.BlockEncoding(qml.FABLE(matrix, wires=range(3)), system_wires=[2], ancilla_wires=[0, 1], alpha=2)
     assert plp.polar(fable).sigma_min == pytest.approx(np.linalg.svd(matrix)[1][-1])
     assert distance(block(plp.polar(fable)), scipy_polar(matrix)) <= 1e-6
     assert distance(block(plp.polar(fable.adjoint())), scipy_polar(matrix.T)) <= 1e-6

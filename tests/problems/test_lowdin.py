@@ -30,10 +30,7 @@ def test_long_vectors_and_circuits(rng):
     vectors = rng.normal(size=(3, 10_000))
     assert distance(plp.lowdin(vectors).orthonormal(), scipy.linalg.polar(vectors)[0]) <= 1e-6
     rows = np.array([[1, 0], [np.cos(0.5), np.sin(0.5)]])
-    assert (
-        distance(plp.lowdin([qml.Identity(0), qml.RY(1, 0)]).orthonormal(), scipy.linalg.polar(rows)[0])
-        <= 1e-6
-    )
+    assert distance(plp.lowdin([qml.Identity(0), qml.RY(1, 0)]).orthonormal(), scipy.linalg.polar(rows)[0]) <= 1e-6
 
 
 @pytest.mark.parametrize(

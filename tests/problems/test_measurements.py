@@ -59,9 +59,7 @@ def test_identical_states_and_a_zero_prior():
 
 def test_normalize_rescales_both_and_single_precision_needs_no_flag(rng):
     assert plp.pgm([[5, 0], [3, 4]], [2, 2], normalize=True).guess_probability == pytest.approx(0.9)
-    assert plp.pgm(3 * projectors([[1, 0], [0.6, 0.8]]), normalize=True).guess_probability == pytest.approx(
-        0.9
-    )
+    assert plp.pgm(3 * projectors([[1, 0], [0.6, 0.8]]), normalize=True).guess_probability == pytest.approx(0.9)
     rows = states(rng, 3, 8)
     single = plp.pgm(projectors(rows).astype(np.complex64), np.full(3, 1 / 3, dtype=np.float32))
     assert (single.shape, single.guess_probability) == (
@@ -89,9 +87,7 @@ def test_the_optimal_circuit_matches_an_sdp(options):
 @given(**ensembles)
 def test_the_pgm_is_pretty_good(**options):
     passed, matrices, priors = ensemble(**options)
-    good, best = (
-        guess_rate(make(passed, priors), matrices, priors) for make in (plp.pgm, plp.optimal_measurement)
-    )
+    good, best = (guess_rate(make(passed, priors), matrices, priors) for make in (plp.pgm, plp.optimal_measurement))
     assert best**2 - 3e-6 <= good <= best + 3e-6
 
 

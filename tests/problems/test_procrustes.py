@@ -17,9 +17,9 @@ def test_real_data_gives_scipys_answer(rng, device):
     )
     assert plan.matrix().dtype == float
     assert distance(plan.matrix(), expected.T) < 1e-12
-    assert distance(
-        plan.run(inputs[0], device=device).amplitudes, inputs[0] @ expected
-    ) <= 0.01 * np.linalg.norm(inputs[0])
+    assert distance(plan.run(inputs[0], device=device).amplitudes, inputs[0] @ expected) <= 0.01 * np.linalg.norm(
+        inputs[0]
+    )
 
 
 @given(

@@ -1,0 +1,144 @@
+"""Every method on one problem."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pl_polar.baselines.dme import dme_procrustes
+from pl_polar.baselines.petz import petz_pgm
+from pl_polar.baselines.qpe import qpe_polar
+from pl_polar.devices.spectra import block_factors
+from pl_polar.display import Table
+from pl_polar.linalg.limits import TooLargeError
+from pl_polar.linalg.options import MIN_EPS
+from pl_polar.problems.ensemble import read_ensemble
+from pl_polar.problems.pgm import pgm
+from pl_polar.problems.procrustes import procrustes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Method:
+    """One row. ``error`` is ``None`` if the circuit is too large to simulate."""
+
+    qubits: int
+    state_preparations: int
+    cnots: int
+    error: float | None
+    formula: str
+    formula_value: float | None
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """The measured cost and error of each method, beside the paper's formula for its cost.
+
+    >>> comparison = plp.baselines.compare_pgm([[1, 0], [0.6, 0.8]], eps=0.1)
+    >>> list(comparison.rows)
+    ['qsvt', 'qsvt, swap', 'qpe', 'qpe, uniform', 'dme', 'petz']
+    """
+
+    rows: dict[str, Method]
+    eps: float
+    note: str
+
+    def _table(self) -> Table:
+        header = ("method", "qubits", "preparations", "CNOTs", "error", "paper's cost", "its value")
+        return Table(header, [(name, *vars(row).values()) for name, row in self.rows.items()], [self.note])
+
+    def __repr__(self) -> str:
+        return str(self._table())
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """See :func:`pl_polar.plot.costs`."""
+        from pl_polar import plot  # matplotlib is slow to load
+
+        return plot.costs(self, ax=ax)
+
+
+def _method(plan: Any, error_of: Callable[[Any], float], formula: str = "-", value: float | None = None) -> Method:
+    cost = plan.resources()
+    try:
+        error: float | None = error_of(plan)
+    except TooLargeError:
+        error = None
+    return Method(cost.qubits, cost.state_preparations, cost.cnots, error, formula, value)
+
+
+def _note(measure: str, eps: float, count: int, kappa: float) -> str:
+    return (
+        f"ε = {eps:g}, r = {count}, κ = {kappa:.3g}. The error is the worst {measure}; - means too large to simulate. "
+        "The paper's costs omit constants and logarithms."
+    )
+
+
+def compare_pgm(states: Any, priors: Any = None, *, eps: float = 0.1) -> Comparison:
+    """Plan and run the PGM of pure states by QSVT, phase estimation, DME and the Petz map.
+
+    >>> rows = plp.baselines.compare_pgm([[1, 0], [0.6, 0.8]], eps=0.1).rows
+    >>> all(row.error <= 0.1 for row in rows.values())
+    True
+    """
+    petz, plan = petz_pgm(states, priors, eps=eps), pgm(states, priors, eps=eps)
+    count, kappa, digits, half = (
+        len(plan.priors),
+        1 / plan.sigma_min,
+        math.log(1 / eps),
+        max(eps / 2, MIN_EPS),
+    )
+    every_row = read_ensemble(states, priors, False, None).rows("compare_pgm")
+    rows = every_row[plan.priors > 0]
+    ideal = plan.exact(rows).probabilities
+
+    def variation(method: Any) -> float:
+        return float(np.abs(method.run(rows).probabilities - ideal).sum(axis=1).max() / 2)
+
+    def variation_on_success(method: Any) -> float:
+        found = np.diagonal(method.run(rows).density_matrix, axis1=1, axis2=2).real
+        return float(np.abs(found - ideal[:, :-1]).sum(axis=1).max() / 2)
+
+    dme = dme_procrustes(every_row, np.eye(count), np.sqrt(plan.priors), eps=eps)
+    swap = pgm(states, priors, eps=eps, encoding="swap")
+    methods = {
+        "qsvt": _method(plan, variation),
+        "qsvt, swap": _method(swap, variation, "κ√r·ln(1/ε)", kappa * math.sqrt(count) * digits),
+        "qpe": _method(qpe_polar(plan.encoding, eps=half), variation),
+        "qpe, uniform": _method(qpe_polar(plan.encoding, eps=half, window="uniform"), variation),
+        "dme": _method(dme, variation_on_success, "rκ²/ε³", count * kappa**2 / eps**3),
+        "petz": _method(petz, variation, "κ³√r + κr√r", kappa * math.sqrt(count) * (kappa**2 + count)),
+    }
+    return Comparison(methods, eps, _note("total variation over the states", eps, count, kappa))
+
+
+def compare_procrustes(inputs: Any, outputs: Any, *, eps: float = 0.1) -> Comparison:
+    """Plan and run the Procrustes isometry by QSVT, phase estimation and DME.
+
+    >>> rows = plp.baselines.compare_procrustes([[1, 0], [0.6, 0.8]], np.eye(2), eps=0.1).rows
+    >>> rows["qsvt"].state_preparations < rows["dme"].state_preparations
+    True
+    """
+    plan, dme = procrustes(inputs, outputs, eps=eps), dme_procrustes(inputs, outputs, eps=eps)
+    count, kappa = len(plan.encoding.memo["terms"].coefficients), 1 / plan.sigma_min
+    ends = block_factors(plan.encoding).right[:, [0, plan.rank - 1]].T
+    probes = np.stack([ends[1], ends[0] + ends[1]])
+    ideal = plan.exact(probes).density_matrix
+
+    def distance(method: Any) -> float:
+        return float(np.abs(np.linalg.eigvalsh(method.run(probes).density_matrix - ideal)).sum(axis=1).max() / 2)
+
+    methods = {
+        "qsvt": _method(plan, distance, "κr·ln(1/ε)", kappa * plan.alpha * math.log(1 / eps)),
+        "qpe": _method(qpe_polar(plan.encoding, eps=eps), distance),
+        "qpe, uniform": _method(qpe_polar(plan.encoding, eps=eps, window="uniform"), distance),
+        "dme": _method(dme, distance, "r²κ²/ε³", (plan.alpha * kappa) ** 2 / eps**3),
+    }
+    measure = "trace distance on success, over the weakest singular vector and its sum with the strongest"
+    return Comparison(methods, eps, _note(measure, eps, count, kappa))

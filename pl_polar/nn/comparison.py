@@ -1,0 +1,128 @@
+"""Procrustes against training, in one call."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+
+from pl_polar.linalg.arrays import as_rows, padded, read_numbers, split_norms
+from pl_polar.nn.report import Report, Row
+from pl_polar.nn.trained_unitary import TrainedUnitary
+from pl_polar.problems.procrustes import procrustes
+
+Pairs = tuple[np.ndarray, np.ndarray]
+Map = Callable[[np.ndarray], np.ndarray]
+
+
+def _read_test(test: Any, train: Pairs) -> Pairs:
+    if not isinstance(test, list | tuple) or len(test) != 2:
+        raise TypeError(f"test must be a pair, but is a {type(test).__name__}. Pass test=(inputs, outputs).")
+    inputs, outputs = (as_rows("test", read_numbers("test", side).values) for side in test)
+    wanted = (len(inputs), train[0].shape[1]), (len(inputs), train[1].shape[1])
+    if (inputs.shape, outputs.shape) != wanted:
+        raise ValueError(f"test has shapes {inputs.shape} and {outputs.shape}. Pass {wanted[0]} and {wanted[1]}.")
+    return inputs, outputs
+
+
+def _scores(apply: Map, pairs: Pairs) -> tuple[float, float]:
+    """The loss and the fidelity. ``apply`` gives rows padded to the register's size."""
+    (units, norms), (wanted_units, wanted_norms) = (split_norms(side) for side in pairs)
+    found = apply(units)
+    loss = np.linalg.norm(found * norms[:, None] - padded(pairs[1], found.shape[1]), axis=1) ** 2
+    overlaps = np.vecdot(padded(wanted_units, found.shape[1]), found)[(norms > 0) & (wanted_norms > 0)]
+    return float(loss.mean()), float(np.mean(np.abs(overlaps) ** 2))
+
+
+def _span_note(ideal: np.ndarray, rank: int, test: Pairs | None) -> str:
+    note = (
+        f"The pairs fix only {rank} of {ideal.shape[1]} dimensions. Procrustes is a partial isometry, which sends the "
+        "rest to 0; the rivals are full unitaries, which send it somewhere untrained."
+    )
+    if test is None:
+        return f"{note} On other inputs, that adds the squared norm of the rest to the rivals' loss, on average."
+    outside = np.mean(np.linalg.norm(test[0], axis=1) ** 2 - np.linalg.norm(test[0] @ ideal.T, axis=1) ** 2)
+    return (
+        f"{note} That flatters the test loss of Procrustes: completed to a unitary at random, it would be higher by "
+        f"{max(0, outside):.3g} on average."
+    )
+
+
+def compare(
+    inputs: Any,
+    outputs: Any,
+    *,
+    test: Any = None,
+    seed: int | None = None,
+    steps: int = 500,
+    layers: int | None = None,
+    eps: float = 1e-6,
+    sigma_min: float | None = None,
+    qdevice: Any = "auto",
+) -> Report:
+    """Fit the pairs by the Procrustes circuit, by a trained circuit and by a trained unitary matrix.
+
+    Args:
+        inputs: One state a row. Tensors are read as constants.
+        outputs: As many states. The rivals see both sides padded with zeros to a whole number of qubits.
+        test: Other ``(inputs, outputs)``, which no method sees.
+        seed: For the rivals' first weights. The same seed gives an equal report, apart from the seconds.
+        steps: About the most loss evaluations that a rival may use.
+        layers: The trained circuit's depth; see :class:`TrainedUnitary`.
+        eps: For the Procrustes circuit.
+        sigma_min: Likewise.
+        qdevice: Where the Procrustes circuit runs. ``None`` computes as :meth:`~pl_polar.Plan.predict` does.
+
+    >>> report = plp.nn.compare([[1, 0], [0, 1]], [[0.1, 1], [1j, 0]], seed=0)
+    >>> abs(report.rows["manifold"].train_loss - report.rows["procrustes"].train_loss) < 1e-5
+    True
+    """
+    sides = {"inputs": inputs, "outputs": outputs}
+    sources, targets = (as_rows(name, read_numbers(name, side).values) for name, side in sides.items())
+    train = sources, targets
+    test = None if test is None else _read_test(test, train)
+    start = time.perf_counter()
+    with torch.no_grad():
+        plan = procrustes(inputs, outputs, eps=eps, sigma_min=sigma_min)
+    seconds = time.perf_counter() - start
+    qubits, ideal = len(plan.input_wires), plan.matrix()
+    size = 2**qubits
+    rivals = {
+        method: TrainedUnitary(qubits, method=method, layers=layers, seed=seed) for method in ("circuit", "manifold")
+    }
+    fixed = np.linalg.svd(ideal)[2][: plan.rank].conj()
+
+    def row(apply: Map, cnots: int, seconds: float, losses: list[float], executions: int) -> Row:
+        loss, fidelity = _scores(apply, train)
+        test_loss, test_fidelity = (None, None) if test is None else _scores(apply, test)
+        distance = float(np.linalg.norm(apply(fixed) - padded(fixed @ ideal.T, size), 2))
+        return Row(
+            loss,
+            test_loss,
+            fidelity,
+            test_fidelity,
+            distance,
+            len(losses),
+            executions,
+            cnots,
+            seconds,
+            tuple(losses),
+        )
+
+    def circuit(rows: np.ndarray) -> np.ndarray:
+        return padded(plan.predict(rows).amplitudes if qdevice is None else plan.apply(rows, device=qdevice), size)
+
+    def trained(model: TrainedUnitary) -> Row:
+        losses, seconds = model.fit(padded(sources, size), padded(targets, size), steps=steps)
+        matrix = model.matrix().numpy(force=True)
+        executions = len(losses) * len(sources) if model.method == "circuit" else 0
+        return row(lambda rows: padded(rows, size) @ matrix.T, model.cnots, seconds[-1], losses, executions)
+
+    rows = {"procrustes": row(circuit, plan.resources().cnots, seconds, [], 0)}
+    rows |= {method: trained(model) for method, model in rivals.items()}
+    total = np.linalg.norm(sources) ** 2 + np.linalg.norm(targets) ** 2 - 2 * plan.singular_values.sum()
+    notes = ["Steps, executions and seconds are what it took to find each map; CNOTs are for one use of it."]
+    if plan.rank < plan.shape[1]:
+        notes.append(_span_note(ideal, plan.rank, test))
+    return Report(rows, max(0.0, float(total)) / len(sources), tuple(notes))

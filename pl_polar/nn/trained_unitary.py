@@ -1,0 +1,136 @@
+"""The unitaries that people train, which the Procrustes circuit is compared with."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pennylane as qml
+import torch
+
+from pl_polar.display import progress
+from pl_polar.linalg.options import read_choice, read_count
+from pl_polar.nn.planned_module import keeping_kind
+from pl_polar.nn.tensors import as_rows, read_batch, with_precision
+from pl_polar.ops.frozen import Deferred
+from pl_polar.ops.resources import count_resources
+from pl_polar.ops.unitary import Unitary
+
+
+class History(NamedTuple):
+    """After each evaluation of the loss and its gradient: the least loss so far, and the seconds spent."""
+
+    losses: list[float]
+    seconds: list[float]
+
+
+def mean_squared_distance(found: torch.Tensor, wanted: torch.Tensor) -> torch.Tensor:
+    """The loss: the squared distance a pair."""
+    difference = found - wanted
+    return (difference * difference.conj()).real.sum(dim=-1).mean()
+
+
+def _ansatz(inputs: torch.Tensor, weights: torch.Tensor, phase: torch.Tensor) -> Any:
+    wires = range(weights.shape[1])
+    qml.StatePrep(inputs, wires)
+    qml.StronglyEntanglingLayers(weights, wires)
+    qml.GlobalPhase(phase)
+    return qml.state()
+
+
+class TrainedUnitary(torch.nn.Module):
+    """A trainable unitary on rows of 2^num_qubits amplitudes. It starts in double precision.
+
+    Args:
+        num_qubits: Its width.
+        method: ``"circuit"`` is ``qml.StronglyEntanglingLayers`` and a global phase in a ``qml.qnn.TorchLayer``,
+            on ``default.qubit``. ``"manifold"`` is a matrix that torch's orthogonal parametrisation keeps unitary.
+        layers: The circuit's depth. By default it has half as many angles again as a unitary has, since a
+            barely universal ansatz trains badly.
+        seed: For the first weights. Torch's global generator is neither read nor advanced if it is given.
+
+    >>> model = plp.nn.TrainedUnitary(1, method="manifold", seed=0)
+    >>> model.fit([[1, 0], [0, 1]], [[0, 1j], [1, 0]]).losses[-1] < 1e-8
+    True
+    """
+
+    def __init__(
+        self, num_qubits: int, *, method: str = "circuit", layers: int | None = None, seed: int | None = None
+    ) -> None:
+        super().__init__()
+        self.num_qubits = read_count("num_qubits", num_qubits)
+        self.method = read_choice("method", method, ("circuit", "manifold"))
+        universal = math.ceil(1.5 * 4**self.num_qubits / (3 * self.num_qubits)) + 1
+        self.layers = universal if layers is None else read_count("layers", layers)
+        with torch.random.fork_rng(devices=[], enabled=seed is not None):
+            if seed is not None:
+                torch.default_generator.manual_seed(read_count("seed", seed, least=0))
+            self.model = self._circuit() if self.method == "circuit" else self._manifold()
+
+    def _circuit(self) -> torch.nn.Module:
+        device = qml.device("default.qubit", wires=self.num_qubits, seed=None)
+        qnode = qml.QNode(_ansatz, device, interface="torch", diff_method="backprop")
+        return qml.qnn.TorchLayer(qnode, {"weights": (self.layers, self.num_qubits, 3), "phase": ()}).double()
+
+    def _manifold(self) -> torch.nn.Module:
+        linear = torch.nn.Linear(2**self.num_qubits, 2**self.num_qubits, bias=False, dtype=torch.complex128)
+        return torch.nn.utils.parametrizations.orthogonal(linear, orthogonal_map="matrix_exp")
+
+    def _apply(self, fn: Callable[[torch.Tensor], torch.Tensor], recurse: bool = True) -> Self:
+        return super()._apply(keeping_kind(fn), recurse)
+
+    @property
+    def cnots(self) -> int:
+        """Those of the ansatz, or of a circuit for the manifold's matrix."""
+        if self.method == "circuit":
+            return self.layers * self.num_qubits if self.num_qubits > 1 else 0
+        size = 2**self.num_qubits
+        with qml.QueuingManager.stop_recording():
+            return count_resources(Unitary(Deferred(size, np.eye, size), range(self.num_qubits))).cnots
+
+    def forward(self, x: Any) -> torch.Tensor:
+        """The unitary times each row, complex and in the precision of ``x``."""
+        x = read_batch("x", x, 2**self.num_qubits)
+        dtype = torch.promote_types(next(self.parameters()).dtype, torch.complex64)
+        # The simulator is linear and qml.StatePrep checks no norm, so rows of any length pass through.
+        return with_precision(self.model(x.to(dtype)), x.dtype)
+
+    def matrix(self) -> torch.Tensor:
+        """The unitary, with its gradient."""
+        return self(torch.eye(2**self.num_qubits, dtype=torch.float64)).T
+
+    def fit(self, inputs: Any, outputs: Any, *, steps: int = 500) -> History:
+        """Minimise the mean squared distance by L-BFGS, until it stalls or has used about ``steps`` evaluations."""
+        size, steps = 2**self.num_qubits, read_count("steps", steps)
+        sources, targets = (
+            read_batch(name, as_rows(name, rows), size).detach().to(torch.complex128)
+            for name, rows in (("inputs", inputs), ("outputs", outputs))
+        )
+        if len(sources) != len(targets):
+            raise ValueError(
+                f"outputs must hold one state for each of the {len(sources)} inputs, but holds {len(targets)}. Pass one pair a row."
+            )
+        # The optimiser's tolerances are absolute, so it sees the loss in units of the data's size.
+        unit = float((sources.norm(dim=1) * targets.norm(dim=1)).mean()) or 1.0
+        optimiser = torch.optim.LBFGS(
+            self.parameters(),
+            max_iter=steps,
+            max_eval=steps,
+            tolerance_change=1e-10,
+            line_search_fn="strong_wolfe",
+        )
+        history, start = History([], []), time.perf_counter()
+
+        def closure() -> torch.Tensor:
+            optimiser.zero_grad()
+            loss = mean_squared_distance(self(sources), targets)
+            (loss / unit).backward()
+            history.losses.append(min([loss.item(), *history.losses[-1:]]))
+            history.seconds.append(time.perf_counter() - start)
+            bar.update()
+            return loss.detach() / unit
+
+        with progress(steps, f"Training the {self.method}", "step") as bar:
+            optimiser.step(closure)
+        return history

@@ -1,0 +1,157 @@
+"""Figures. Each function draws on ``ax``, or on new axes, and returns them.
+
+Lines differ in dash as well as in colour, and the colours are Okabe and Ito's, which need no colour vision.
+"""
+
+from itertools import cycle
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+from pl_polar.devices.spectra import can_factor
+from pl_polar.linalg.factors import sines
+from pl_polar.plan import Plan
+from pl_polar.problems.pgm import MeasurementPlan
+from pl_polar.qsp.response import plane_matrices
+from pl_polar.result import Result
+
+__all__ = ["confusion", "costs", "losses", "polynomial", "polynomial_error"]
+
+_BLUE, _VERMILION, _GREY = "#0072B2", "#D55E00", "#555555"
+_ANNOTATED_STATES = 10
+
+
+def _axes(ax: Axes | None) -> Axes:
+    return plt.subplots(figsize=(6, 3.6), layout="constrained")[1] if ax is None else ax
+
+
+def _response(plan: Plan, sigmas: np.ndarray) -> np.ndarray:
+    values = np.minimum(sigmas / plan.alpha, 1)
+    return plane_matrices(plan.angles, values, sines(values))[:, 0, 0].real
+
+
+def _curve(plan: Plan, ax: Axes | None, lowest: float, height: Any) -> Axes:
+    ax = _axes(ax)
+    sigmas = np.geomspace(lowest, plan.alpha, 800)
+    ax.semilogx(sigmas, height(_response(plan, sigmas)), color=_BLUE, linewidth=1, label=f"degree {plan.degree:,}")
+    if can_factor(plan.encoding):
+        marked = plan.singular_values[plan.singular_values >= lowest]
+        ax.plot(
+            marked,
+            height(_response(plan, marked)),
+            "o",
+            color=_VERMILION,
+            markersize=5,
+            label="singular values",
+        )
+    ax.axvline(plan.sigma_min, color=_GREY, linestyle=":", label="sigma_min")
+    ax.set_xlabel("singular value σ")
+    return ax
+
+
+def polynomial(plan: Plan, *, ax: Axes | None = None) -> Axes:
+    """What the circuit's real angles map each singular value to, with those of ``A`` marked.
+
+    >>> plp.plot.polynomial(plp.polar(np.diag([1, 0.3, 0.1]))).get_xlabel()
+    'singular value σ'
+    """
+    ax = _curve(plan, ax, plan.sigma_min / 100, lambda response: response)
+    ax.set_ylabel("p(σ / alpha)")
+    ax.legend(loc="upper left")
+    return ax
+
+
+def polynomial_error(plan: Plan, *, ax: Axes | None = None) -> Axes:
+    """How far the polynomial falls short of 1, against the promise.
+
+    >>> plp.plot.polynomial_error(plp.polar(np.diag([1, 0.3, 0.1]))).get_yscale()
+    'log'
+    """
+    ax = _curve(plan, ax, plan.sigma_min / 4, lambda response: np.abs(1 - response))
+    ax.axhline(plan.eps, color="black", linestyle="--", linewidth=1, label="eps")
+    ax.set(yscale="log", ylabel="1 − p(σ / alpha)")
+    ax.legend(loc="upper right")
+    return ax
+
+
+def confusion(measurement: MeasurementPlan | Result, *, labels: Any = None, ax: Axes | None = None) -> Axes:
+    """The probability of each guess for each state.
+
+    Args:
+        measurement: A plan, for its ideal measurement, or the result of running it on the batch of its states.
+        labels: The states' names.
+
+    >>> plp.plot.confusion(plp.pgm([[1, 0], [0.6, 0.8]])).get_ylabel()
+    'state'
+    """
+    if not isinstance(measurement, MeasurementPlan | Result):
+        raise TypeError(f"measurement is a {type(measurement).__name__}. Pass a plan from pgm, or a result of its run.")
+    table = np.atleast_2d(measurement.probabilities) if isinstance(measurement, Result) else measurement.confusion()
+    count = table.shape[1] - 1
+    names = [str(name) for name in (range(count) if labels is None else labels)]
+    if len(names) != count or len(table) != count:
+        raise ValueError(
+            f"There are {count} outcomes, {len(table)} inputs and {len(names)} labels. Pass one of each a state."
+        )
+    ax = _axes(ax)
+    image = ax.imshow(table, cmap="cividis", vmin=0, vmax=1, aspect="auto")
+    shown = list(range(0, count, 1 + count // 20))
+    ax.set_xticks([*shown, count], [*(names[place] for place in shown), "?"])
+    ax.set_yticks(shown, [names[place] for place in shown])
+    ax.set(xlabel="guess (? is inconclusive)", ylabel="state")
+    if count <= _ANNOTATED_STATES:
+        for (row, column), value in np.ndenumerate(table):
+            if value >= 0.005:
+                colour = "black" if value > 0.5 else "white"
+                ax.text(column, row, f"{value:.2f}", ha="center", va="center", color=colour, fontsize=8)
+    ax.figure.colorbar(image, ax=ax, label="probability")
+    return ax
+
+
+def losses(report: Any, *, ax: Axes | None = None) -> Axes:
+    """Each rival's training loss over the optimum's line, from :func:`pl_polar.nn.compare`.
+
+    >>> plp.plot.losses(plp.nn.compare(np.eye(2), [[0.1, 1], [1, 0]], seed=0)).get_ylabel()
+    'training loss'
+    """
+    ax = _axes(ax)
+    curves = {name: row.losses for name, row in report.rows.items() if row.losses}
+    for (name, curve), (colour, dash) in zip(curves.items(), cycle([(_VERMILION, "-"), (_BLUE, "-.")])):
+        ax.plot(np.arange(1, len(curve) + 1), curve, color=colour, linestyle=dash, label=f"trained {name}")
+    ax.axhline(
+        report.rows["procrustes"].train_loss,
+        color="black",
+        linestyle="--",
+        linewidth=1,
+        label="Procrustes, untrained",
+    )
+    ax.set(xscale="log", yscale="log", xlabel="loss evaluations", ylabel="training loss")
+    ax.legend()
+    return ax
+
+
+def costs(comparison: Any, *, ax: Axes | None = None) -> Axes:
+    """Each method's state preparations beside the paper's formula, from :mod:`pl_polar.baselines`.
+
+    >>> plp.plot.costs(plp.baselines.compare_pgm([[1, 0], [0.6, 0.8]])).get_xscale()
+    'log'
+    """
+    ax, rows = _axes(ax), comparison.rows
+    counts = [row.state_preparations for row in rows.values()]
+    bars = ax.barh(list(rows), counts, color=_BLUE, alpha=0.55, log=True, label="counted")
+    errors = ["not run" if row.error is None else f"error {row.error:.1g}" for row in rows.values()]
+    notes = [f"{row.qubits} qubits, {error}" for row, error in zip(rows.values(), errors, strict=True)]
+    formulas = [np.nan if row.formula_value is None else row.formula_value for row in rows.values()]
+    ax.plot(formulas, range(len(rows)), "D", color="black", markersize=5, label="paper's formula")
+    for bar, note, end in zip(bars, notes, np.fmax(counts, formulas), strict=True):
+        ax.text(1.4 * end, bar.get_center()[1], note, va="center", fontsize=8)
+    ax.set(
+        xlabel=f"state preparations at eps = {comparison.eps:g}",
+        ylabel="method",
+        xlim=(1, 300 * np.nanmax([*counts, *formulas])),
+    )
+    ax.invert_yaxis()
+    ax.legend(loc="upper right")
+    return ax

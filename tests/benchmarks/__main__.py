@@ -1,0 +1,13 @@
+"""Run the benchmarks: ``python -m tests.benchmarks [NAME ...]``. Figures go to ``docs/figures``."""
+
+import argparse
+import importlib
+
+NAMES = ("angles", "circuits", "scale", "training", "rivals")
+
+parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
+parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}; all by default")
+for name in parser.parse_args().names or NAMES:
+    if name not in NAMES:
+        parser.error(f"{name!r} is no benchmark")
+    importlib.import_module(f"tests.benchmarks.{name}").main()

@@ -1,0 +1,76 @@
+import io
+
+import numpy as np
+import pytest
+import torch
+from sklearn.datasets import load_digits
+from sklearn.model_selection import train_test_split
+
+from pl_polar import nn
+from tests.support import born, projectors, textbook_pgm
+
+
+@pytest.fixture
+def small(rng):
+    return rng.normal(size=(7, 3)), ["b", "a", "b", "c", "a", "b", "c"]
+
+
+def test_digits():
+    train, test, known, wanted = train_test_split(*load_digits(return_X_y=True), test_size=0.5, random_state=0)
+    assert nn.PGMClassifier().fit(train, known).score(test, wanted) >= 0.92
+    plan = nn.PGMClassifier(eps=1e-3).fit(train, known).plan
+    assert plan.degree > 10_000
+    ran = plan.run(test[:2], device="polar.qubit").probabilities
+    assert ran == pytest.approx(plan.predict(test[:2]).probabilities, abs=1e-9)
+
+
+def test_the_circuit_gives_the_textbook_probabilities(small):
+    samples, labels = small
+    matrices = projectors(samples / np.linalg.norm(samples, axis=1, keepdims=True))
+    classes = [matrices[np.array(labels) == label].mean(axis=0) for label in "abc"]
+    expected = born(textbook_pgm(classes, np.array([2, 3, 2]) / 7), matrices)[:, :-1]
+    computed, ran = (nn.PGMClassifier(qdevice=device).fit(*small) for device in (None, "lightning.qubit"))
+    assert computed.classes_.tolist() == ["a", "b", "c"]
+    assert computed(samples).numpy() == pytest.approx(expected, abs=1e-6)
+    assert ran(samples).numpy() == pytest.approx(computed(samples).numpy(), abs=1e-10)
+    assert computed(torch.ones(2, 3)).dtype == torch.float32
+
+
+@pytest.mark.parametrize("labels", [[(1, 2), (0, 5)], torch.tensor([7, -1]), [True, False], np.array([2.5, 0.5])])
+def test_any_labels(labels):
+    classifier = nn.PGMClassifier().fit([[1, 0, 0], [0, 1, 0]], labels)
+    assert classifier.score([[2, 0.1, 0], [0, 1, 0]], labels) == 1
+    assert classifier([[0, 1, 1]])[0].tolist() == pytest.approx([0.5, 0], abs=1e-6)
+
+
+def test_gradients_reach_the_input_and_the_fitted_samples(small):
+    samples, x = (torch.tensor(rows, requires_grad=True) for rows in (small[0], small[0][:2] + 0.3))
+    assert torch.autograd.gradcheck(
+        lambda samples, x: nn.PGMClassifier(eps=1e-10).fit(samples, small[1])(x), (samples, x), eps=1e-4
+    )
+
+
+def test_a_new_classifier_loads_a_fitted_one(small):
+    fitted, fresh, stream = nn.PGMClassifier().fit(*small), nn.PGMClassifier(), io.BytesIO()
+    torch.save(fitted.state_dict(), stream)
+    fresh.load_state_dict(torch.load(io.BytesIO(stream.getvalue())))
+    assert fresh.classes_.tolist() == ["a", "b", "c"]
+    assert torch.equal(fresh(small[0]), fitted(small[0]))
+
+
+def test_bad_input_is_named_and_leaves_the_fit_whole(small):
+    with pytest.raises(ValueError, match="fit"):
+        nn.PGMClassifier()([[1, 0]])
+    classifier = nn.PGMClassifier().fit(*small)
+    before = classifier(small[0])
+    for samples, labels, words in [
+        ([[1, 0], [0, 0]], [0, 1], r"X\[1\] is all zeros"),
+        (np.eye(2), [0], "y must hold one label for each of the 2"),
+        (np.eye(2), [0, "a"], "y must hold labels that sort"),
+        ([[1, 0], [1, 1e-9]], [0, 1], "sigma_min"),
+    ]:
+        with pytest.raises((ValueError, TypeError), match=words):
+            classifier.fit(samples, labels)
+    with pytest.raises(ValueError, match=r"X\[0\] is all zeros"):
+        classifier(np.zeros((1, 3)))
+    assert torch.equal(classifier(small[0]), before)
