@@ -12,6 +12,7 @@ from pennylane.operation import Operator
 from pl_polar.amplification import amplified, least_overlap
 from pl_polar.circuit_plan import CircuitPlan
 from pl_polar.devices.spectra import block_factors, can_factor, gains
+from pl_polar.linalg.arrays import warn_if_trainable
 from pl_polar.linalg.factors import Factors
 from pl_polar.linalg.limits import COMPLEX_BYTES, MAX_PLANNING_QUBITS, TooLargeError, require_memory
 from pl_polar.linalg.options import read_positive
@@ -178,6 +179,7 @@ class Plan(CircuitPlan):
         if is_circuit(prepare) or (isinstance(prepare, list | tuple) and prepare and is_circuit(prepare[0])):
             item: Any = read_preparation("prepare", prepare, self.input_wires)
         else:
+            warn_if_trainable("prepare", prepare)
             rows, _, batched = read_vectors("prepare", prepare, self.shape[1])
             if batched:
                 raise ValueError(f"prepare is a batch of {len(rows)} vectors. Pass one vector or one circuit.")

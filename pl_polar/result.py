@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pl_polar.display import Table
+from pl_polar.linalg.limits import COMPLEX_BYTES, require_memory
 
 _NO_SUCCESS = 1e-22  # the square of an amplitude that is only rounding noise
 
@@ -78,6 +79,7 @@ class Result:
         """The output given success."""
         branches = self._known_branches("density_matrix")
         success = self._given_success("density_matrix")
+        require_memory(3 * COMPLEX_BYTES * len(branches) * branches.shape[2] ** 2, "density_matrix", "Use state.")
         return self._shaped(branches.swapaxes(1, 2) @ branches.conj() / success[:, None, None])
 
     @property

@@ -35,7 +35,7 @@ _MOST_EXACT_QUBITS = 7
 
 
 def _counted(step: list[Composite], count: int) -> list[Composite]:
-    return [Repeat(Circuit(step), count)]
+    return [Repeat(Circuit(step, caption="Step"), count)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -33,7 +33,7 @@ def _clock_error(resolution: float, edge: float) -> float:
 
 @lru_cache(maxsize=256)
 def _resolution(error: float) -> tuple[float, float]:
-    """The least gap × total time, and the filter's edge as a share of the gap. Any lower bound on the gap is allowed."""
+    """The least gap × total time, and the share of the gap at which the filter's edge makes it least."""
 
     def least(edge: float) -> float:
         return least_integer(lambda n: _clock_error(n / 4, edge) <= error, math.ceil(12 / error ** (1 / 3))) / 4

@@ -145,7 +145,8 @@ def petz_pgm(
     ensemble = read_ensemble(states, priors, normalize, wire_order)
     if not ensemble.is_pure:
         raise ValueError(
-            f"states must be pure here, but their ranks are {np.bincount(ensemble.owners).tolist()}. Use pgm for mixed states."
+            f"states must be pure here, but their ranks are {np.bincount(ensemble.owners).tolist()}. "
+            "Use pgm for mixed states."
         )
     least = measurement_problem(ensemble.parts, ensemble.priors, "direct").sigma_min(options.sigma_min)
     return _plan(ensemble, least, options.eps)

@@ -5,6 +5,7 @@ A state has one axis of length 2 a wire, and may have others, such as a batch. `
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import singledispatch
+from itertools import pairwise
 
 import numpy as np
 from pennylane.operation import Operator
@@ -19,7 +20,7 @@ from pl_polar.ops.multiplexer import Multiplexer
 Axes = Mapping[Hashable, int]
 
 _PIECE = 2**16  # amplitudes at a time: a piece and its image stay in the processor's cache
-_STAGE_LEVELS = 4
+_CUT_LEVELS = 8
 _CACHED_STATES = 2**16  # stage matrices are kept for oracles of up to this many amplitudes
 
 
@@ -46,7 +47,8 @@ def _pieces(view: np.ndarray, splittable: int) -> Iterator[np.ndarray]:
 
 def _matrix(matrix: np.ndarray, state: np.ndarray, targets: Sequence[int]) -> None:
     view = np.moveaxis(state, targets, range(-len(targets), 0))
-    for piece in _pieces(view, state.ndim - len(targets) - (len(targets) > 6) * 4):
+    # A large matrix is worth reading only for several columns at a time.
+    for piece in _pieces(view, state.ndim - len(targets) - (4 if len(targets) > 6 else 0)):
         piece[...] = (piece.reshape(-1, len(matrix)) @ matrix.T).reshape(piece.shape)
 
 
@@ -87,36 +89,49 @@ def _multiplexer(op: Multiplexer, state: np.ndarray, axes: Axes) -> None:
 
 @evolve.register
 def _cascade(op: Cascade, state: np.ndarray, axes: Axes) -> None:
-    cache = op.memo.setdefault("stages", {}) if 2 ** len(op.wires) <= _CACHED_STATES else None
-    _apply_tree(op.tree, leading(state, axes, op.wires), len(op.index_wires), op.inverse, cache)
+    view, index = leading(state, axes, op.wires), len(op.index_wires)
+    if 2 ** len(op.wires) <= _CACHED_STATES:
+        _apply_tree(op.tree, view, index, op.inverse, op.memo.setdefault("stages", {}))
+        return
+    # To the later levels, the first qubits are more index. That leaves pieces small enough to finish in cache.
+    cut = max(0, min(len(op.system_wires) - 1, _CUT_LEVELS, _CACHED_STATES.bit_length() - 1 - index))
+    top, bottom = op.tree.split(cut)
+    halves: list[tuple[RotationTree, int, dict | None]] = (
+        [(top, index, {}), (bottom, index + cut, None)] if cut else [(op.tree, index, None)]
+    )
+    for tree, selectors, cache in halves[::-1] if op.inverse else halves:
+        _apply_tree(tree, view, selectors, op.inverse, cache)
 
 
-def _stages(levels: int, columns: int) -> list[range]:
-    """Runs of levels to fuse, each as long as keeps its matrices no larger than what they act on."""
-    stages = [range(0)]
-    while (start := stages[-1].stop) < levels:
-        affordable = (levels - start + columns.bit_length() - 1) // 2
-        stages.append(range(start, start + max(1, min(_STAGE_LEVELS, levels - start, affordable))))
-    return stages[1:]
+def _stages(levels: int, kept: bool) -> list[range]:
+    """Runs of levels to fuse. Matrices that are rebuilt at every use must be small where they are many."""
+    ends = [*range(levels, 0, -4)] if kept else [levels, *range(levels - 2, 0, -3)]
+    return [range(start, end) for start, end in pairwise([0, *ends[::-1]])]
 
 
 def _apply_tree(tree: RotationTree, view: np.ndarray, index_qubits: int, inverse: bool, cache: dict | None) -> None:
     """At most one pass over the state a qubit, and no matrix on more than a few of them."""
     levels = len(tree.ry)
     columns = view.size >> (index_qubits + levels)
-    stages = _stages(levels, columns if cache is None else 4**_STAGE_LEVELS)
-    first = 0
-    for piece in _pieces(view, index_qubits):
-        count = piece.size // (columns << levels)
-        states, first = slice(first, first + count), first + count
-        block = piece
-        for stage in stages[::-1] if inverse else stages:
-            if cache is not None and stage not in cache:
-                cache[stage] = tree.stage(stage)
-            matrices = tree.stage(stage, states) if cache is None else cache[stage][states]
-            block = block.reshape(*matrices.shape[:3], -1)
-            block = (matrices.conj().swapaxes(2, 3) if inverse else matrices) @ block
-        piece[...] = block.reshape(piece.shape)
+    stages = _stages(levels, kept=cache is not None)
+    if cache is not None:
+        cache.update({stage: tree.stage(stage) for stage in stages if stage not in cache})
+    # Matrices that are kept can serve many pieces, so then the idle axes are split as well.
+    idle = 0
+    while cache is not None and columns > 16 and columns << levels > _PIECE:
+        columns, idle = columns // view.shape[index_qubits + levels + idle], idle + 1
+    busy = index_qubits + levels
+    for key in np.ndindex(view.shape[busy : busy + idle]):
+        first = 0
+        for piece in _pieces(view[(slice(None),) * busy + key], index_qubits):
+            count = piece.size // (columns << levels)
+            states, first = slice(first, first + count), first + count
+            block = piece
+            for stage in stages[::-1] if inverse else stages:
+                matrices = tree.stage(stage, states) if cache is None else cache[stage][states]
+                block = block.reshape(*matrices.shape[:3], -1)
+                block = (matrices.conj().swapaxes(2, 3) if inverse else matrices) @ block
+            piece[...] = block.reshape(piece.shape)
 
 
 def evolved(op: Operator, wires: Sequence[Hashable], columns: np.ndarray) -> np.ndarray:

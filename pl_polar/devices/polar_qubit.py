@@ -27,6 +27,9 @@ class Whole(Composite):
     def __init__(self, target: Composite) -> None:
         super().__init__(target.wires, target=target)
 
+    def label(self, decimals: int | None = None, base_label: str | None = None, cache: Any = None) -> str:
+        return self.target.label(decimals, base_label)
+
     def _adjoint(self) -> "Whole":
         return Whole(self.target.adjoint())
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from pl_polar.display import warn
-from pl_polar.linalg.limits import MAX_MATRIX_ENTRIES, TooLargeError
+from pl_polar.linalg.limits import MAX_MATRIX_ENTRIES, TooLargeError, require_memory
 
 DOUBLE_ROUNDING = float(np.finfo(float).eps)
 
@@ -113,6 +113,8 @@ def read_numbers(name: str, value: Any) -> Numbers:
         raise TypeError(f"{name} must hold numbers, but is {reprlib.repr(value)}. Pass an array of numbers.")
     if array.size == 0:
         raise ValueError(f"{name} is empty: its shape is {array.shape}. Pass at least one number.")
+    # A plan holds the data, its singular vectors and its angles, and needs room to find them.
+    require_memory(64 * array.size, f"{name}, of shape {array.shape},", "Pass less data, or circuits for it.")
     array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
     if not (finite := np.isfinite(array)).all():
         place = tuple(np.argwhere(~finite)[0].tolist())

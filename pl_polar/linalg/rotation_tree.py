@@ -37,6 +37,13 @@ class RotationTree:
                 phases = (phases[:, 1::2] + phases[:, ::2]) / 2
         return cls(ry, None if real else rz, phases[:, 0])
 
+    def split(self, cut: int) -> tuple["RotationTree", "RotationTree"]:
+        """The first ``cut`` levels; and the rest, as a tree with one state for each reading of those."""
+        count = len(self.phases) << cut
+        ry, rz = ([level.reshape(count, -1) for level in side[cut:]] for side in (self.ry, self.rz or []))
+        top = RotationTree(self.ry[:cut], self.rz and self.rz[:cut], self.phases)
+        return top, RotationTree(ry, rz or None, np.zeros(count))
+
     def columns(self, level: int, states: slice) -> tuple[np.ndarray, np.ndarray]:
         """(a, b) of each of a level's gates [[a, −b*], [b, a*]]."""
         half = self.ry[level][states] / 2

@@ -31,7 +31,8 @@ def _read_labels(y: Any, count: int) -> list[Any]:
 def _require_nonzero(samples: torch.Tensor) -> None:
     if len(zeros := torch.nonzero(~(samples != 0).any(dim=1))):
         raise ValueError(
-            f"X[{int(zeros[0])}] is all zeros, which has no amplitude encoding. Remove it, or append a constant feature."
+            f"X[{int(zeros[0])}] is all zeros, which has no amplitude encoding. Remove it, "
+            "or append a constant feature."
         )
 
 

@@ -59,7 +59,7 @@ class ProcrustesLayer(PlannedModule):
         return procrustes(data[0], data[1], eps=options.eps, sigma_min=options.sigma_min)
 
     def forward(self, x: torch.Tensor, inputs: Any = None, outputs: Any = None) -> torch.Tensor:
-        """Apply the isometry to the last axis of ``x``. ``inputs`` and ``outputs`` replace the layer's for this call."""
+        """Apply the isometry to the last axis of ``x``. Other pairs may be given for this call alone."""
         inputs = as_rows("inputs", self.inputs if inputs is None else inputs)
         outputs = as_rows("outputs", self.outputs if outputs is None else outputs)
         plan = self._plan_for(inputs, outputs)

@@ -109,7 +109,8 @@ class TrainedUnitary(torch.nn.Module):
         )
         if len(sources) != len(targets):
             raise ValueError(
-                f"outputs must hold one state for each of the {len(sources)} inputs, but holds {len(targets)}. Pass one pair a row."
+                f"outputs must hold one state for each of the {len(sources)} inputs, but holds {len(targets)}. "
+                "Pass one pair a row."
             )
         # The optimiser's tolerances are absolute, so it sees the loss in units of the data's size.
         unit = float((sources.norm(dim=1) * targets.norm(dim=1)).mean()) or 1.0

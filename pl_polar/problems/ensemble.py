@@ -43,7 +43,8 @@ class Ensemble:
         """The parts as unit rows."""
         if not can_simulate(self.parts.oracle):
             raise TooLargeError(
-                f"{purpose} needs the states' vectors, but their circuits, on {len(self.parts.oracle.wires)} qubits, are "
+                f"{purpose} needs the states' vectors, but their circuits, "
+                f"on {len(self.parts.oracle.wires)} qubits, are "
                 f"too large to simulate; the limit is {MAX_PLANNING_QUBITS}. Use pgm, with sigma_min."
             )
         return oracle_states(self.parts.oracle)

@@ -66,7 +66,8 @@ class MeasurementPlan(Plan):
                [0.1, 0.9, 0. ]])
         """
         ensemble = self._ensemble
-        self._factors("The ideal measurement")
+        self._factors("confusion")
+        require_memory(4 * COMPLEX_BYTES * len(ensemble.parts) ** 2, "confusion()", "Use guess_probability.")
         table = np.zeros((len(ensemble.priors), len(ensemble.priors) + 1))
         np.add.at(
             table,
@@ -78,7 +79,14 @@ class MeasurementPlan(Plan):
     @property
     def guess_probability(self) -> float:
         """How often the ideal measurement guesses right, for the priors as given."""
-        return float(self.priors @ np.diag(self.confusion()))
+        factors, ensemble, rank = self._factors("guess_probability"), self._ensemble, self.rank
+        parts = (np.sqrt(ensemble.weights)[:, None] * ensemble.rows("guess_probability")) @ factors.right[
+            :, :rank
+        ].conj()
+        later = np.arange(1, len(ensemble.priors))  # both lists are sorted by state
+        readings = np.split(factors.left[:, :rank], np.searchsorted(self.outcomes, later))
+        states = np.split(parts, np.searchsorted(ensemble.owners, later))
+        return float(sum(np.linalg.norm(bras @ kets.T) ** 2 for bras, kets in zip(readings, states, strict=True)))
 
     def _facts(self) -> dict[str, object]:
         return {"states": len(self.priors)} | super()._facts()

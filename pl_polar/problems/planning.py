@@ -71,7 +71,8 @@ class Problem:
         alpha = self.encoding.alpha
         if given is None and not can_factor(self.encoding):
             raise TooLargeError(
-                f"sigma_min is None, but circuits on {len(self.encoding.wires)} qubits are too large to simulate for it; "
+                f"sigma_min is None, but circuits on {len(self.encoding.wires)} qubits are too large to simulate "
+                "for it; "
                 f"the limit is {MAX_PLANNING_QUBITS}. Pass sigma_min, a lower bound on A's nonzero singular values."
             )
         values = self.significant_values() if self.is_known(given) else np.ones(1)
@@ -94,7 +95,7 @@ def _refuse_degree(problem: Problem, options: Options, sigma_min: float, degree:
     cause = "sigma_min" if options.sigma_min else "A's smallest singular value"
     least = 1.02 * sigma_min * (degree / MAX_DEGREE)
     remedy = f"Pass sigma_min={least:.3g} or more, or a larger eps."
-    if problem.is_known(options.sigma_min):
+    if options.sigma_min is None:
         values = problem.significant_values() * alpha
         if (feasible := values[values >= least]).size:
             remedy = (

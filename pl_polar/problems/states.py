@@ -71,9 +71,14 @@ def _system_wires(touched: Wires, oracles: list[StateOracle], wire_order: Any) -
     return _sorted_labels(touched) or Wires([0])
 
 
+def _is_vector(ops: list[Any], system: Wires) -> bool:
+    lone = len(ops) == 1 and isinstance(ops[0], qml.StatePrep)
+    return lone and len(ops[0].wires) == len(system) and not ops[0].is_sparse
+
+
 def _select(listed: list[list[Any]], circuits: list[Composite], system: Wires) -> States:
     rounding = max(map(rounding_of, circuits))
-    if all(len(ops) == 1 and isinstance(ops[0], qml.StatePrep) and not ops[0].is_sparse for ops in listed):
+    if all(_is_vector(ops, system) for ops in listed):
         # These are arrays in all but name, and one cascade prepares them all for the price of one.
         vectors = [read_numbers("states", ops[0].state_vector(system)).values.ravel() for ops in listed]
         return States(States.of_rows(np.stack(vectors), rounding, system).oracle, np.ones(len(listed)), rounding)

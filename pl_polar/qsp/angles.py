@@ -92,7 +92,7 @@ def to_qsvt_convention(layers: np.ndarray) -> np.ndarray:
     return angles
 
 
-def phase_angles(poly: Any, solver: str = "nlft", tol: float = 1e-8) -> np.ndarray:
+def phase_angles(poly: Any, *, solver: str = "nlft", tol: float = 1e-8) -> np.ndarray:
     """The ``degree + 1`` angles for which the real part of ``qml.QSVT``'s block is within ``tol`` of ``poly``.
 
     The angles are multiplied back out and compared with ``poly`` on all of [−1, 1] before they are returned.
@@ -133,6 +133,6 @@ def phase_angles(poly: Any, solver: str = "nlft", tol: float = 1e-8) -> np.ndarr
 @lru_cache(maxsize=16)  # at most 16 MB each
 def sign_angles(gap: float, eps: float, solver: str) -> np.ndarray:
     """The angles of the sign polynomial, read-only because plans share them."""
-    angles = phase_angles(sign_polynomial(gap, eps), solver, tol=eps / 20)
+    angles = phase_angles(sign_polynomial(gap, eps), solver=solver, tol=eps / 20)
     angles.flags.writeable = False
     return angles

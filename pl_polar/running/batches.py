@@ -36,7 +36,8 @@ def _chunk_size(program: Program, count: int, device: Any, name: str) -> int:
     require_memory(cost.tape_bytes, f"Listing the gates of {program.queries:,} queries for {name}", remedy)
     if (seconds := cost.seconds * count) > _LONG_SECONDS:
         warn(
-            f"{count:,} run(s) of {program.queries:,} queries on {name} will take about {seconds / 60:,.0f} minutes. {remedy}"
+            f"{count:,} run(s) of {program.queries:,} queries on {name} will take about {seconds / 60:,.0f} "
+            f"minutes. {remedy}"
         )
     return max(1, int(min(_CHUNK_SECONDS / cost.seconds, _CHUNK_BYTES / cost.state_bytes)))
 

@@ -54,7 +54,8 @@ def main():
             fitted = f"{np.polyfit(np.log(values), np.log(costs), 1)[0]:.2f}"
             rows[name].append(f"{fitted} ({PAPER[name][column]})" if name in PAPER else fitted)
         ax.set(xlabel=label, ylabel="state preparations")
-    axes[2].set_xticks(SWEEPS["r"][1], SWEEPS["r"][1], minor=False)
+    axes[2].set_xticks(SWEEPS["r"][1], SWEEPS["r"][1])
+    axes[2].set_xticks([], minor=True)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=6, fontsize=9)
     save(figure, "rivals.png")
     for name, method in METHODS.items():

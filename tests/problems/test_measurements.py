@@ -131,3 +131,10 @@ def test_the_optimal_measurement_of_circuits_is_helstroms():
 def test_bad_input_is_named(make, passed, priors, words):
     with pytest.raises(ValueError, match=words):
         make(passed, priors)
+
+
+def test_very_many_states(rng):
+    plan = plp.pgm(np.tile(np.eye(2), (20_000, 1)))
+    assert plan.guess_probability == pytest.approx(2 / 40_000)
+    with pytest.raises(plp.TooLargeError, match="states, of shape"):
+        plp.pgm(np.broadcast_to(1.0, (10**6, 10**6)))

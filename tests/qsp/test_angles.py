@@ -22,7 +22,7 @@ def test_the_stock_qsvt_gives_the_polynomial(solver, degree, height, seed):
     coefficients[degree % 2 :: 2] = np.random.default_rng(seed).normal(size=degree // 2 + 1)
     p = Chebyshev(coefficients)
     p = p * height / np.abs(p(np.cos(np.linspace(0, np.pi, 2000)))).max()
-    angles = plp.phase_angles(p, solver)
+    angles = plp.phase_angles(p, solver=solver)
     assert len(angles) == degree + 1
     for x in (0.13, 0.9):
         assert stock_block(angles, x) == pytest.approx(p(x), abs=1e-8)
@@ -30,7 +30,7 @@ def test_the_stock_qsvt_gives_the_polynomial(solver, degree, height, seed):
 
 def test_the_solvers_agree_on_a_sign_polynomial_and_print_nothing(capsys):
     p = plp.sign_polynomial(0.2, 1e-3)
-    assert plp.phase_angles(p, tol=1e-11) == pytest.approx(plp.phase_angles(p, "pyqsp", 1e-11), abs=1e-8)
+    assert plp.phase_angles(p, tol=1e-11) == pytest.approx(plp.phase_angles(p, solver="pyqsp", tol=1e-11), abs=1e-8)
     assert capsys.readouterr().out == ""
 
 
