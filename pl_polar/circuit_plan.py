@@ -10,7 +10,7 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_polar.display import Table
+from pl_polar.display import Described
 from pl_polar.ops import Resources
 from pl_polar.ops.graph import queued
 from pl_polar.ops.qasm import to_openqasm
@@ -20,20 +20,6 @@ from pl_polar.running.batches import run_program
 from pl_polar.running.inputs import Inputs, read_inputs
 from pl_polar.running.interference import interfered_amplitudes
 from pl_polar.running.program import Program
-
-
-class Described:
-    """A ``repr`` and a notebook display from one list of facts."""
-
-    def _facts(self) -> dict[str, object]:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        facts = (f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v}" for k, v in self._facts().items())
-        return f"{type(self).__name__}({', '.join(facts)})"
-
-    def _repr_html_(self) -> str:
-        return Table((type(self).__name__, ""), list(self._facts().items())).html()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -32,7 +32,7 @@ class Plan(CircuitPlan):
     Plans come from :func:`polar` and the other problems. They are immutable and picklable.
 
     >>> plp.polar([[2, 1], [0, 1]], eps=1e-3)
-    Plan(shape=(2, 2), qubits=3, degree=17, alpha=2.288, sigma_min=0.874, eps=0.001)
+    Plan(shape=(2, 2), qubits=3, degree=19, alpha=2.288, sigma_min=0.874, eps=0.001)
     """
 
     sigma_min: float

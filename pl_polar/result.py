@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from pl_polar.display import Table
+from pl_polar.display import Described
 from pl_polar.linalg.limits import COMPLEX_BYTES, require_memory
 
 _NO_SUCCESS = 1e-22  # the square of an amplitude that is only rounding noise
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Described):
     """The outcome of ``run``, ``predict`` or ``exact``. For a batch, every array has a leading axis.
 
     What a run cannot know, such as amplitudes under shots, raises a ``ValueError`` that says so.
@@ -99,18 +99,10 @@ class Result:
             raise ValueError("counts cannot be known without shots. Run with shots=1000, say, or use probabilities.")
         return self._shaped(self._counts)
 
-    def _table(self) -> Table:
-        success = self._probabilities[:, :-1].sum(axis=1)
-        rows: list[tuple[str, object]] = [("device", self.device), ("queries", self.queries)]
+    def _facts(self) -> dict[str, object]:
+        facts: dict[str, object] = {"device": self.device, "queries": self.queries}
         if self._batched:
-            rows.append(("inputs", len(success)))
+            facts["inputs"] = len(self._probabilities)
         if self._counts is not None:
-            rows.append(("shots", int(self._counts[0].sum())))
-        rows.append(("mean success" if self._batched else "success", f"{success.mean():.6g}"))
-        return Table((type(self).__name__, ""), rows)
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{name}: {value}' for name, value in self._table().rows)})"
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
+            facts["shots"] = int(self._counts[0].sum())
+        return facts | {"mean_success" if self._batched else "success": float(np.mean(self.success_probability))}

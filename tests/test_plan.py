@@ -20,6 +20,8 @@ def test_predict_is_the_circuit_and_exact_is_the_ideal(name, rng):
     assert distance(ran.amplitudes, plan.exact(x).amplitudes) > 1e-4
     assert (ran.queries, ran.device, len(plan.angles)) == (plan.degree, "lightning.qubit", plan.degree + 1)
     assert set(plan.wires) == set(plan.flag_wires) ^ set(plan.output_wires)
+    assert plan.wires[: len(plan.input_wires)] == plan.input_wires
+    assert name.startswith(("circuits", "foreign")) or plan.wires.tolist() == list(range(len(plan.wires)))
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -11,7 +11,7 @@ from pl_polar.baselines.dme import dme_procrustes
 from pl_polar.baselines.petz import petz_pgm
 from pl_polar.baselines.qpe import qpe_polar
 from pl_polar.devices.spectra import block_factors
-from pl_polar.display import Table
+from pl_polar.display import Table, Tabular
 from pl_polar.linalg.limits import TooLargeError
 from pl_polar.linalg.options import MIN_EPS
 from pl_polar.problems.ensemble import read_ensemble
@@ -35,7 +35,7 @@ class Method:
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison:
+class Comparison(Tabular):
     """The measured cost and error of each method, beside the paper's formula for its cost.
 
     >>> comparison = plp.baselines.compare_pgm([[1, 0], [0.6, 0.8]], eps=0.1)
@@ -50,12 +50,6 @@ class Comparison:
     def _table(self) -> Table:
         header = ("method", "qubits", "preparations", "CNOTs", "error", "paper's cost", "its value")
         return Table(header, [(name, *vars(row).values()) for name, row in self.rows.items()], [self.note])
-
-    def __repr__(self) -> str:
-        return str(self._table())
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """See :func:`pl_polar.plot.costs`."""

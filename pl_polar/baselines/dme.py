@@ -12,8 +12,8 @@ from pennylane.wires import Wires
 from pl_polar.baselines.dme_channel import flagged_densities
 from pl_polar.baselines.dme_circuit import DMECircuit
 from pl_polar.baselines.dme_schedule import Schedule
-from pl_polar.circuit_plan import Described
 from pl_polar.devices.spectra import block_factors
+from pl_polar.display import Described
 from pl_polar.linalg.arrays import padded
 from pl_polar.linalg.ensembles import mixture_branches
 from pl_polar.linalg.limits import TooLargeError

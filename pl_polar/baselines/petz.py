@@ -88,7 +88,8 @@ def _power_of(
 def _plan(ensemble: Ensemble, sigma_min: float, eps: float) -> RivalPlan:
     priors, count = ensemble.priors, len(ensemble.priors)
     index, system = registers(ensemble.parts.oracle)
-    label = fresh_wires(len(index), system + index)
+    label = fresh_wires(len(index), system)
+    index = fresh_wires(len(index), label)
     oracle = ensemble.parts.oracle.on(index, system)
     copies = [qml.CNOT(pair) for pair in zip(index, label, strict=True)]
     labelled = StateOracle(Circuit([*copies, oracle]), index, label + system, num_states=count)

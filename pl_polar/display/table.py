@@ -1,4 +1,4 @@
-"""One table, as aligned text and as HTML."""
+"""Tables, as aligned text and as HTML, and objects that display as one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from textwrap import fill
 def _cell(value: object) -> str:
     if value is None:
         return "-"
-    if isinstance(value, int):
+    if isinstance(value, int) and not isinstance(value, bool):
         return f"{value:,}"
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
@@ -42,3 +42,30 @@ class Table:
         body = "".join(line("td", row) for row in self.rows)
         notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
         return f"<table><thead>{line('th', self.header)}</thead><tbody>{body}</tbody></table>{notes}"
+
+
+class Tabular:
+    """Prints as its table, and displays as it in a notebook."""
+
+    def _table(self) -> Table:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return str(self._table())
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+
+class Described(Tabular):
+    """A list of facts: one line in a terminal, a table in a notebook."""
+
+    def _facts(self) -> dict[str, object]:
+        raise NotImplementedError
+
+    def _table(self) -> Table:
+        return Table((type(self).__name__, ""), list(self._facts().items()))
+
+    def __repr__(self) -> str:
+        facts = (f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v}" for k, v in self._facts().items())
+        return f"{type(self).__name__}({', '.join(facts)})"

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from pl_polar.display import Table
+from pl_polar.display import Table, Tabular
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,7 +50,7 @@ class Row:
 
 
 @dataclass(frozen=True, repr=False)
-class Report:
+class Report(Tabular):
     """Procrustes beside its trained rivals. It prints as a table and displays in a notebook.
 
     >>> list(plp.nn.compare(np.eye(2), np.eye(2)[::-1], seed=0).rows)
@@ -67,12 +67,6 @@ class Report:
         columns = {title: name for title, name in _COLUMNS.items() if getattr(first, name) is not None}
         rows = [(method, *(getattr(row, name) for name in columns.values())) for method, row in self.rows.items()]
         return Table(("method", *columns), rows, self.notes)
-
-    def __repr__(self) -> str:
-        return str(self._table())
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """See :func:`pl_polar.plot.losses`."""

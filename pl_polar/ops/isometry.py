@@ -30,7 +30,7 @@ class PolarIsometry(Composite):
 
     >>> op = plp.polar([[2, 1], [0, 1]], eps=1e-3).op()
     >>> op.degree, op.flag_wires.tolist()
-    (17, [1, 2])
+    (19, [1, 2])
     """
 
     title = "Polar"

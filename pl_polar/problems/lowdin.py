@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 import scipy.linalg
+from pennylane.wires import Wires
 
-from pl_polar.linalg.arrays import Numbers, as_rows, read_matrix
+from pl_polar.linalg.arrays import Numbers, as_rows, qubits_for, read_matrix
 from pl_polar.linalg.ensembles import positive_spectrum
 from pl_polar.linalg.options import read_choice
 from pl_polar.ops.composite import unqueued
-from pl_polar.ops.state_encodings import column_encoding
+from pl_polar.ops.state_encodings import column_encoding, fresh_wires
 from pl_polar.plan import Plan
 from pl_polar.problems.planning import Options, Problem, make_plan
 from pl_polar.problems.polar import MATRIX_ENCODINGS
@@ -122,7 +123,9 @@ def lowdin(
         encoding = read_choice("encoding", encoding or default, [*MATRIX_ENCODINGS, "direct"])
         real = not np.iscomplexobj(rows)
         if encoding == "direct":
-            problem = _direct_problem(States.of_rows(rows, rounding))
+            index = Wires(range(qubits_for(len(rows))))  # the input here, so it takes the first labels
+            system = fresh_wires(qubits_for(rows.shape[1]), index)
+            problem = _direct_problem(States.of_rows(rows, rounding, system, index))
         else:
             problem = Problem(unqueued(MATRIX_ENCODINGS[encoding])(rows.T), rounding)
     if problem.is_known(options.sigma_min):

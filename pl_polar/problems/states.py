@@ -31,10 +31,12 @@ class States:
 
     @classmethod
     @unqueued
-    def of_rows(cls, rows: np.ndarray, rounding: float, system: Wires | None = None) -> "States":
+    def of_rows(
+        cls, rows: np.ndarray, rounding: float, system: Wires | None = None, index: Wires | None = None
+    ) -> "States":
         units, norms = split_norms(rows)
         system = system or Wires(range(qubits_for(rows.shape[1])))
-        index = fresh_wires(qubits_for(len(rows)), system)
+        index = index or fresh_wires(qubits_for(len(rows)), system)
         return cls(StateOracle(Cascade(units, index, system), index, system, num_states=len(rows)), norms, rounding)
 
 

@@ -34,6 +34,7 @@ def test_gate_by_gate_and_its_count():
     result = plan.run(rows[0], device="lightning.qubit")
     assert total_variation(result.probabilities, np.array([0.9, 0.1, 0])) <= 0.01
     assert np.abs(result.post_states) == pytest.approx(rows)
+    assert plan.wires.tolist() == list(range(10))
     assert plan.resources().state_preparations == oracle_calls(plan.op()) == 2 * result.queries
 
 

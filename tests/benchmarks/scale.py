@@ -92,6 +92,9 @@ def digits():
         header,
         [(len(plan.wires), plan.degree, len(unseen), seconds, difference, accuracy)],
     )
+    half = len(images) // 2
+    score = plp.nn.PGMClassifier().fit(images[:half], labels[:half]).score(images[half:], labels[half:])
+    print(f"\nFitted on the first half and tested on the second: {score:.1%}")
 
 
 def main():
