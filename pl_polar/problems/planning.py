@@ -71,9 +71,8 @@ class Problem:
         alpha = self.encoding.alpha
         if given is None and not can_factor(self.encoding):
             raise TooLargeError(
-                f"sigma_min is None, but circuits on {len(self.encoding.wires)} qubits are too large to simulate "
-                "for it; "
-                f"the limit is {MAX_PLANNING_QUBITS}. Pass sigma_min, a lower bound on A's nonzero singular values."
+                f"sigma_min is None, but circuits on {len(self.encoding.wires)} qubits are too large to simulate; the "
+                f"limit is {MAX_PLANNING_QUBITS}. Pass sigma_min, a lower bound on A's nonzero singular values."
             )
         values = self.significant_values() if self.is_known(given) else np.ones(1)
         if given is None:
@@ -135,9 +134,11 @@ def make_plan(kind: type[_P], problem: Problem, options: Options, readout: Reado
     )
     slack = sigma_min * max(1e-9, 4 * problem.rounding) if options.sigma_min else sigma_min * 1e-14
     plan = kind(program, options.eps, sigma_min, slack, **fields)
-    if problem.is_known(options.sigma_min) and plan.leakage > options.eps and options.sigma_min is None:
+    # Finding the leakage also multiplies the angles out, so that not even a first run pays for the degree.
+    leakage = plan.leakage if problem.is_known(options.sigma_min) else 0
+    if leakage > options.eps and options.sigma_min is None:
         warn(
             f"A's singular values below sigma_min={sigma_min:.3g} were taken for rounding noise, but the circuit maps "
-            f"one to {plan.leakage:.2g}, above eps={options.eps:g}. Pass the data in double precision, or a larger eps."
+            f"one to {leakage:.2g}, above eps={options.eps:g}. Pass the data in double precision, or a larger eps."
         )
     return plan
