@@ -42,8 +42,8 @@ def read_batch(name: str, value: Any, dimension: int) -> torch.Tensor:
     tensor = as_tensor(name, value)
     if tensor.shape[-1:] != (dimension,):
         raise ValueError(
-            f"{name} must have {dimension} entries a row, but has shape {tuple(tensor.shape)}. Pass shape (B, "
-            f"{dimension})."
+            f"{name} must have {dimension} entries a row, but has shape {tuple(tensor.shape)}. "
+            f"Pass shape (B, {dimension})."
         )
     return tensor
 
