@@ -72,7 +72,7 @@ def run_program(
         device = open_device(name, len(program.op.wires))
     else:
         shots = shots or device.shots.total_shots
-        if getattr(device, "c_dtype", None) == np.complex64 and eps < 1e-6 * program.queries:
+        if getattr(device, "c_dtype", None) == np.complex64 and eps < 1e-7 * program.queries:
             warn(f"device is single-precision, so {program.queries:,} queries may miss eps={eps:g}. Use complex128.")
     # With a seed, shots are drawn here from the simulated distribution, so no device or chunking changes them.
     present = inputs.weights > 0

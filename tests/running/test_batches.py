@@ -76,3 +76,9 @@ def test_the_progress_bar_shows_on_a_terminal_only(terminal, case, monkeypatch):
     monkeypatch.setattr(notices, "_QUIET_SECONDS", 0)
     case[0].run(case[1])
     assert ("/70" in screen.getvalue()) == terminal
+
+
+def test_a_single_precision_device_warns_of_a_tight_promise(case):
+    plan, x, _ = case
+    with pytest.warns(UserWarning, match="single-precision"):
+        plan.run(x[0], device=qml.device("lightning.qubit", c_dtype=np.complex64))
