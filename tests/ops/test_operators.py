@@ -3,6 +3,7 @@ import pennylane as qml
 import pytest
 
 import pl_polar as plp
+from pl_polar.devices.polar_qubit import Whole
 from pl_polar.ops.circuit import Repeat
 from pl_polar.ops.composite import Composite
 from pl_polar.ops.conditioned import Conditioned
@@ -33,7 +34,7 @@ def test_every_operator_is_valid(name):
 def test_the_wrapping_operators_are_valid():
     plan = build("pgm/direct", eps=0.5).plan
     wrappers = [Conditioned(plan.op(), ["c"]), Repeat(plan.encoding, 3), plan.amplified_op(qml.X(0), 0.9)]
-    for op in [*wrappers, plan.op(fast=True), plan.op().adjoint()]:
+    for op in [*wrappers, plan.op(fast=True), plan.op().adjoint(), Whole(plan.op())]:
         qml.ops.functions.assert_valid(op)
 
 
