@@ -18,7 +18,7 @@ from pl_polar.linalg.limits import COMPLEX_BYTES, MAX_PLANNING_QUBITS, TooLargeE
 from pl_polar.linalg.options import read_positive
 from pl_polar.ops import BlockEncoding, PolarIsometry
 from pl_polar.ops.composite import Composite
-from pl_polar.ops.foreign import is_circuit
+from pl_polar.ops.foreign import is_circuit, is_circuit_list
 from pl_polar.ops.graph import queued
 from pl_polar.result import Result
 from pl_polar.running.batches import run_program
@@ -176,7 +176,7 @@ class Plan(CircuitPlan):
         >>> plan.amplified_op(qml.Hadamard(0), 0.7, work_wire="w").wires.tolist()
         [0, 1, 2, 3, 'w']
         """
-        if is_circuit(prepare) or (isinstance(prepare, list | tuple) and prepare and is_circuit(prepare[0])):
+        if is_circuit(prepare) or is_circuit_list(prepare):
             item: Any = read_preparation("prepare", prepare, self.input_wires)
         else:
             warn_if_trainable("prepare", prepare)

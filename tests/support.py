@@ -93,6 +93,11 @@ def flagged_block(op, inputs, outputs, device="lightning.qubit"):
     return np.stack(columns, axis=1)
 
 
+def run_matrix(plan, device="lightning.qubit"):
+    """The matrix that a plan's runs make, column by column."""
+    return plan.run(np.eye(plan.shape[1]), device=device).amplitudes.T
+
+
 def unrolled(op, keep=lambda op: op.name in ELEMENTARY):
     return [op] if keep(op) else [gate for part in op.decomposition() for gate in unrolled(part, keep)]
 

@@ -37,6 +37,11 @@ def leading(state: np.ndarray, axes: Axes, wires: Sequence[Hashable]) -> np.ndar
     return np.moveaxis(state, [axes[wire] for wire in wires], range(len(wires)))
 
 
+def flagged_view(state: np.ndarray, axes: Axes, flags: Sequence[Hashable], register: Sequence[Hashable]) -> np.ndarray:
+    """A view of the part where all ``flags`` read 0, with the axes of ``register`` first."""
+    return leading(restricted(state, axes, flags, [0] * len(flags)), axes, register)
+
+
 def _pieces(view: np.ndarray, splittable: int) -> Iterator[np.ndarray]:
     """Views that cover ``view`` in order, split along as few of its first ``splittable`` axes as makes them small."""
     split, size = 0, view.size

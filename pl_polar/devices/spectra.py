@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pl_polar.devices.kernels import evolve, evolved, leading, restricted
+from pl_polar.devices.kernels import evolve, evolved, flagged_view
 from pl_polar.linalg.factors import Factors, sines
 from pl_polar.linalg.limits import MAX_PLANNING_QUBITS
 from pl_polar.ops import BlockEncoding, PolarIsometry, StateOracle
@@ -69,8 +69,7 @@ def _simulated_block(encoding: BlockEncoding) -> np.ndarray:
     state = state.reshape(*[2] * len(encoding.wires), size)
     axes = {wire: axis for axis, wire in enumerate(encoding.wires)}
     evolve(encoding, state, axes)
-    flags = encoding.output_ancilla_wires
-    block = leading(restricted(state, axes, flags, [0] * len(flags)), axes, encoding.output_wires).reshape(-1, size)
+    block = flagged_view(state, axes, encoding.output_ancilla_wires, encoding.output_wires).reshape(-1, size)
     rows, columns = encoding.shape
     outside = max(np.abs(block[rows:]).max(initial=0), np.abs(block[:, columns:]).max(initial=0))
     if outside > 100 * rounding_of(encoding.op):

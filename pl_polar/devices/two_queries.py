@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from pennylane.wires import Wires
 
-from pl_polar.devices.kernels import Axes, evolve, evolve_parts, leading, restricted
+from pl_polar.devices.kernels import Axes, evolve, evolve_parts, flagged_view, restricted
 from pl_polar.devices.spectra import block_factors, can_factor, planes
 from pl_polar.linalg.limits import MAX_PLANNING_QUBITS
 from pl_polar.ops import PolarIsometry
@@ -26,7 +26,7 @@ class _Side(NamedTuple):
     phase: complex
 
     def inside(self, state: np.ndarray, axes: Axes) -> np.ndarray:
-        return leading(restricted(state, axes, self.ancillas, [0] * len(self.ancillas)), axes, self.register)
+        return flagged_view(state, axes, self.ancillas, self.register)
 
     def coordinates(self, state: np.ndarray, axes: Axes) -> np.ndarray:
         rows = self.inside(state, axes).reshape(2 ** len(self.register), -1)[: len(self.vectors)]

@@ -3,6 +3,7 @@
 import math
 import reprlib
 import sys
+from collections.abc import Sized
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -139,13 +140,22 @@ def read_matrix(name: str, value: Any) -> Numbers:
     return Numbers(matrix, rounding)
 
 
-def as_rows(name: str, array: np.ndarray) -> np.ndarray:
-    """Shape ``(r, N)`` from that, from one vector or from a list of ``(N, 1)`` columns."""
+def as_rows(name: str, array: Any) -> Any:
+    """An array or a tensor in shape ``(r, N)``, from that, from one vector or from ``(N, 1)`` columns."""
     if array.ndim == 3 and array.shape[2] == 1:
         return array[..., 0]
     if array.ndim not in (1, 2):
-        raise ValueError(f"{name} must hold one state a row, but has shape {array.shape}. Reshape it to (r, N).")
-    return np.atleast_2d(array)
+        raise ValueError(f"{name} must hold one state a row, but has shape {tuple(array.shape)}. Reshape it to (r, N).")
+    return array if array.ndim == 2 else array[None]
+
+
+def require_pairs(inputs: Sized, outputs: Sized) -> None:
+    """Each input needs its output."""
+    if len(inputs) != len(outputs):
+        raise ValueError(
+            f"outputs must hold one state for each of the {len(inputs)} inputs, but holds {len(outputs)}. "
+            "Pass one pair a row."
+        )
 
 
 def split_norms(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ from pl_polar.linalg.arrays import read_numbers, split_norms
 from pl_polar.linalg.factors import Factors, noise_floor
 from pl_polar.nn.functional import polar
 from pl_polar.nn.planned_module import PlannedModule, block_times
-from pl_polar.nn.tensors import as_rows, read_batch, widened, with_gradient_of, with_precision
+from pl_polar.nn.tensors import read_batch, read_rows, widened, with_gradient_of, with_precision
 from pl_polar.problems.ensemble import Ensemble
 from pl_polar.problems.pgm import MeasurementPlan, ensemble_pgm
 from pl_polar.problems.planning import Options
@@ -68,7 +68,7 @@ class PGMClassifier(PlannedModule):
 
     def fit(self, X: Any, y: Any) -> Self:
         """Take the samples, one a row, and their labels, which may be anything that sorts."""
-        samples = as_rows("X", X)
+        samples = read_rows("X", X)
         _require_nonzero(samples)
         labels = _read_labels(y, len(samples))
         try:
@@ -141,7 +141,7 @@ class PGMClassifier(PlannedModule):
 
     def score(self, X: Any, y: Any) -> float:
         """The share of rows whose likeliest label is theirs."""
-        guesses = self.predict(as_rows("X", X))
+        guesses = self.predict(read_rows("X", X))
         return float(np.mean([a == b for a, b in zip(guesses, _read_labels(y, len(guesses)), strict=True)]))
 
     def get_extra_state(self) -> dict[str, Any]:

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import torch
 
+from pl_polar.devices.spectra import block_factors
 from pl_polar.linalg.arrays import as_rows, padded, read_numbers, split_norms
+from pl_polar.nn.planned_module import amplitudes_on
 from pl_polar.nn.report import Report, Row
 from pl_polar.nn.trained_unitary import TrainedUnitary
 from pl_polar.problems.procrustes import procrustes
@@ -91,7 +93,7 @@ def compare(
     rivals = {
         method: TrainedUnitary(qubits, method=method, layers=layers, seed=seed) for method in ("circuit", "manifold")
     }
-    fixed = np.linalg.svd(ideal)[2][: plan.rank].conj()
+    fixed = block_factors(plan.encoding).right[:, : plan.rank].T
 
     def row(apply: Map, cnots: int, seconds: float, losses: list[float], executions: int) -> Row:
         loss, fidelity = _scores(apply, train)
@@ -111,7 +113,7 @@ def compare(
         )
 
     def circuit(rows: np.ndarray) -> np.ndarray:
-        return padded(plan.predict(rows).amplitudes if qdevice is None else plan.apply(rows, device=qdevice), size)
+        return padded(amplitudes_on(qdevice, plan, rows), size)
 
     def trained(model: TrainedUnitary) -> Row:
         losses, seconds = model.fit(padded(sources, size), padded(targets, size), steps=steps)

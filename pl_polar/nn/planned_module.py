@@ -76,6 +76,11 @@ def keeping_kind(move: Callable[[torch.Tensor], torch.Tensor]) -> Callable[[torc
     return wrapper
 
 
+def amplitudes_on(qdevice: Any, plan: Plan, rows: np.ndarray) -> np.ndarray:
+    """What the circuit gives each row: run on ``qdevice``, or predicted if that is ``None``."""
+    return plan.predict(rows).amplitudes if qdevice is None else plan.apply(rows, device=qdevice)
+
+
 def block_times(plan: Plan, rows: torch.Tensor) -> torch.Tensor:
     """The circuit's real block times each row, from thin factors. Its gradient in the rows is the circuit's."""
     factors = block_factors(plan.encoding)

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 
 from pl_polar.nn.functional import polar
-from pl_polar.nn.planned_module import PlannedModule, block_times
-from pl_polar.nn.tensors import as_rows, read_batch, widened, with_gradient_of, with_precision
+from pl_polar.nn.planned_module import PlannedModule, amplitudes_on, block_times
+from pl_polar.nn.tensors import read_batch, read_rows, widened, with_gradient_of, with_precision
 from pl_polar.plan import Plan
 from pl_polar.problems.planning import Options
 from pl_polar.problems.procrustes import procrustes
@@ -46,7 +46,7 @@ class ProcrustesLayer(PlannedModule):
     ) -> None:
         super().__init__(qdevice, eps, sigma_min)
         for name, value in (("inputs", inputs), ("outputs", outputs)):
-            rows = as_rows(name, value)
+            rows = read_rows(name, value)
             self._hold(name, value if isinstance(value, torch.nn.Parameter) else rows)
         self._plan_for(self.inputs, self.outputs)
 
@@ -60,8 +60,8 @@ class ProcrustesLayer(PlannedModule):
 
     def forward(self, x: torch.Tensor, inputs: Any = None, outputs: Any = None) -> torch.Tensor:
         """Apply the isometry to the last axis of ``x``. Other pairs may be given for this call alone."""
-        inputs = as_rows("inputs", self.inputs if inputs is None else inputs)
-        outputs = as_rows("outputs", self.outputs if outputs is None else outputs)
+        inputs = read_rows("inputs", self.inputs if inputs is None else inputs)
+        outputs = read_rows("outputs", self.outputs if outputs is None else outputs)
         plan = self._plan_for(inputs, outputs)
         x = read_batch("x", x, plan.shape[1])
         rows = widened(x).reshape(-1, plan.shape[1])
@@ -78,10 +78,5 @@ class ProcrustesLayer(PlannedModule):
     def _amplitudes(self, plan: Plan, rows: np.ndarray) -> np.ndarray:
         amplitudes = np.zeros((len(rows), plan.shape[0]), dtype=complex)
         if (live := rows.any(axis=1)).any():  # no circuit prepares a zero row, and a linear map leaves it zero
-            run = (
-                plan.predict(rows[live]).amplitudes
-                if self.qdevice is None
-                else plan.apply(rows[live], device=self.qdevice)
-            )
-            amplitudes[live] = run
+            amplitudes[live] = amplitudes_on(self.qdevice, plan, rows[live])
         return amplitudes

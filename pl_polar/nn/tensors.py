@@ -4,7 +4,7 @@ from typing import Any
 
 import torch
 
-from pl_polar.linalg.arrays import DOUBLE_ROUNDING, read_numbers
+from pl_polar.linalg.arrays import DOUBLE_ROUNDING, as_rows, read_numbers
 
 
 def as_tensor(name: str, value: Any) -> torch.Tensor:
@@ -25,16 +25,9 @@ def with_precision(tensor: torch.Tensor, like: torch.dtype) -> torch.Tensor:
     return tensor.to(torch.promote_types(real, torch.complex64) if tensor.is_complex() else real)
 
 
-def as_rows(name: str, value: Any) -> torch.Tensor:
-    """One state a row, from that, from one vector or from ``(N, 1)`` columns."""
-    tensor = as_tensor(name, value)
-    if tensor.ndim == 3 and tensor.shape[2] == 1:
-        return tensor[..., 0]
-    if tensor.ndim not in (1, 2):
-        raise ValueError(
-            f"{name} must hold one state a row, but has shape {tuple(tensor.shape)}. Reshape it to (r, N)."
-        )
-    return tensor if tensor.ndim == 2 else tensor[None]
+def read_rows(name: str, value: Any) -> torch.Tensor:
+    """A tensor with one state a row."""
+    return as_rows(name, as_tensor(name, value))
 
 
 def read_batch(name: str, value: Any, dimension: int) -> torch.Tensor:

@@ -10,9 +10,10 @@ import pennylane as qml
 import torch
 
 from pl_polar.display import progress
+from pl_polar.linalg.arrays import require_pairs
 from pl_polar.linalg.options import read_choice, read_count
 from pl_polar.nn.planned_module import keeping_kind
-from pl_polar.nn.tensors import as_rows, read_batch, with_precision
+from pl_polar.nn.tensors import read_batch, read_rows, with_precision
 from pl_polar.ops.frozen import Deferred
 from pl_polar.ops.resources import count_resources
 from pl_polar.ops.unitary import Unitary
@@ -104,14 +105,10 @@ class TrainedUnitary(torch.nn.Module):
         """Minimise the mean squared distance by L-BFGS, until it stalls or has used about ``steps`` evaluations."""
         size, steps = 2**self.num_qubits, read_count("steps", steps)
         sources, targets = (
-            read_batch(name, as_rows(name, rows), size).detach().to(torch.complex128)
+            read_batch(name, read_rows(name, rows), size).detach().to(torch.complex128)
             for name, rows in (("inputs", inputs), ("outputs", outputs))
         )
-        if len(sources) != len(targets):
-            raise ValueError(
-                f"outputs must hold one state for each of the {len(sources)} inputs, but holds {len(targets)}. "
-                "Pass one pair a row."
-            )
+        require_pairs(sources, targets)
         # The optimiser's tolerances are absolute, so it sees the loss in units of the data's size.
         unit = float((sources.norm(dim=1) * targets.norm(dim=1)).mean()) or 1.0
         optimiser = torch.optim.LBFGS(

@@ -44,6 +44,11 @@ def is_circuit(value: Any) -> bool:
     return isinstance(value, Operator | qml.tape.QuantumScript | qml.measurements.MeasurementProcess) or callable(value)
 
 
+def is_circuit_list(value: Any) -> bool:
+    """Whether ``value`` is a list of circuits, not of numbers. Its first item tells."""
+    return isinstance(value, list | tuple) and len(value) > 0 and is_circuit(value[0])
+
+
 def _refuse_measurement(name: str, item: Any) -> None:
     if isinstance(item, _MEASURING):
         raise ValueError(
@@ -81,7 +86,7 @@ def dequeue(circuit: Any) -> None:
     """Take operators that were built as an argument out of the recording QNode, as templates do."""
     if isinstance(circuit, Operator):
         qml.QueuingManager.remove(circuit)
-    elif isinstance(circuit, list | tuple) and circuit and is_circuit(circuit[0]):
+    elif is_circuit_list(circuit):
         for item in circuit:
             dequeue(item)
 

@@ -50,8 +50,8 @@ def _count(op: Operator) -> Counter[str]:
 
 
 @unqueued
-def count_resources(op: Composite, queries: int = 0, qubits: int | None = None) -> Resources:
+def count_resources(op: Composite, queries: int = 0) -> Resources:
     """The cost of any of the library's operators."""
     counts = _count(op)
     rotations = counts["RX"] + counts["RY"] + counts["RZ"]
-    return Resources(qubits or len(op.wires), queries, counts["StateOracle"], counts["CNOT"], rotations)
+    return Resources(len(op.wires), queries, counts["StateOracle"], counts["CNOT"], rotations)

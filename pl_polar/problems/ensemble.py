@@ -49,6 +49,10 @@ class Ensemble:
             )
         return oracle_states(self.parts.oracle)
 
+    def weighted_rows(self, purpose: str) -> np.ndarray:
+        """The parts, each times the root of its probability."""
+        return np.sqrt(self.weights)[:, None] * self.rows(purpose)
+
 
 def read_ensemble(states: Any, priors: Any, normalize: bool, wire_order: Any) -> Ensemble:
     """Rows, circuits or density matrices, with their priors."""

@@ -65,7 +65,7 @@ def optimal_measurement(
     tol, max_iterations = read_positive("tol", tol), read_count("max_iterations", max_iterations, least=0)
     ensemble = read_ensemble(states, priors, normalize, wire_order)
     parts = ensemble.parts
-    rows = np.sqrt(ensemble.weights)[:, None] * ensemble.rows("optimal_measurement")
+    rows = ensemble.weighted_rows("optimal_measurement")
     optimum = optimise(rows, ensemble.owners, parts.rounding, tol, max_iterations)
     if not (converged := optimum.gap <= tol):
         warn(

@@ -80,9 +80,7 @@ class MeasurementPlan(Plan):
     def guess_probability(self) -> float:
         """How often the ideal measurement guesses right, for the priors as given."""
         factors, ensemble, rank = self._factors("guess_probability"), self._ensemble, self.rank
-        parts = (np.sqrt(ensemble.weights)[:, None] * ensemble.rows("guess_probability")) @ factors.right[
-            :, :rank
-        ].conj()
+        parts = ensemble.weighted_rows("guess_probability") @ factors.right[:, :rank].conj()
         later = np.arange(1, len(ensemble.priors))  # both lists are sorted by state
         readings = np.split(factors.left[:, :rank], np.searchsorted(self.outcomes, later))
         states = np.split(parts, np.searchsorted(ensemble.owners, later))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pl_polar.linalg.arrays import read_weights
+from pl_polar.linalg.arrays import read_weights, require_pairs
 from pl_polar.linalg.options import read_choice
 from pl_polar.ops.composite import unqueued
 from pl_polar.ops.state_encodings import reflection_encoding, swap_encoding
@@ -16,11 +16,7 @@ from pl_polar.problems.states import States, read_states, scaled_weights
 def read_pairs(inputs: Any, outputs: Any, weights: Any, wire_order: Any) -> tuple[States, States, np.ndarray, float]:
     """The two sides, each pair's share of alpha, and alpha."""
     bras, kets = read_states(wire_order, inputs=inputs, outputs=outputs)
-    if len(kets) != len(bras):
-        raise ValueError(
-            f"outputs must hold one state for each of the {len(bras)} inputs, but holds {len(kets)}. "
-            "Pass one pair a row."
-        )
+    require_pairs(bras, kets)
     given = np.ones(len(bras)) if weights is None else read_weights("weights", weights, len(bras)).values
     return bras, kets, *scaled_weights("the pairs' weight·‖inputs‖·‖outputs‖", given, bras.norms, kets.norms)
 

@@ -14,7 +14,15 @@ from pl_polar.ops.cascade import Cascade
 from pl_polar.ops.circuit import Circuit
 from pl_polar.ops.composite import Composite, unqueued, without
 from pl_polar.ops.conditioned import Conditioned
-from pl_polar.ops.foreign import dequeue, is_circuit, operators_of, read_circuit, read_wires, rounding_of
+from pl_polar.ops.foreign import (
+    dequeue,
+    is_circuit,
+    is_circuit_list,
+    operators_of,
+    read_circuit,
+    read_wires,
+    rounding_of,
+)
 from pl_polar.ops.state_encodings import fresh_wires
 
 
@@ -43,9 +51,7 @@ class States:
 def holds_circuits(value: Any) -> bool:
     """Whether the states are given as circuits, not as an array."""
     if isinstance(value, list | tuple):
-        return any(
-            is_circuit(item) or (isinstance(item, list | tuple) and is_circuit(item and item[0])) for item in value
-        )
+        return any(is_circuit(item) or is_circuit_list(item) for item in value)
     return is_circuit(value)
 
 

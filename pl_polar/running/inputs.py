@@ -11,7 +11,7 @@ from pl_polar.linalg.arrays import padded, read_numbers, split_norms
 from pl_polar.linalg.ensembles import split_density_matrix
 from pl_polar.linalg.limits import MAX_PLANNING_QUBITS, TooLargeError
 from pl_polar.ops.composite import Composite, without
-from pl_polar.ops.foreign import dequeue, is_circuit, read_circuit
+from pl_polar.ops.foreign import dequeue, is_circuit, is_circuit_list, read_circuit
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ def read_inputs(x: Any, density_matrix: Any, wires: Wires, dimension: int) -> In
         raise ValueError(f"The input is x or density_matrix, but {given} given. Pass one of them.")
     if x is None:
         return _read_density_matrices(density_matrix, dimension)
-    batched = isinstance(x, list | tuple) and len(x) > 0 and is_circuit(x[0])
+    batched = is_circuit_list(x)
     if batched or is_circuit(x):
         circuits = [read_preparation("x", circuit, wires) for circuit in (x if batched else [x])]
         return Inputs(circuits, np.ones((len(circuits), 1)), np.ones(len(circuits)), batched)

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from pennylane.operation import Operator
 
 from pl_polar.devices.choice import open_device
 from pl_polar.devices.cost import form_for
-from pl_polar.devices.kernels import leading, restricted
+from pl_polar.devices.kernels import flagged_view
 from pl_polar.linalg.arrays import padded
 from pl_polar.linalg.ensembles import mixture_branches
 from pl_polar.ops.composite import Composite, unqueued
@@ -37,7 +38,7 @@ def _placement(program: Program, device: qml.devices.Device) -> tuple[dict[Hasha
 def _flagged(program: Program, state: np.ndarray, axes: dict[Hashable, int], wires: Sequence[Hashable]) -> np.ndarray:
     """The rows where all wires but the outputs read 0. The last axis of ``state`` is left alone."""
     others = [wire for wire in wires if wire not in program.output_wires]
-    block = leading(restricted(state, axes, others, [0] * len(others)), axes, program.output_wires)
+    block = flagged_view(state, axes, others, program.output_wires)
     return block.reshape(2 ** len(program.output_wires), -1)[: program.readout.size]
 
 
@@ -78,13 +79,13 @@ def _execute(program: Program, items: Any, device: Any, shots: Sequence[int] | N
     if isinstance(device, str):
         device = open_device(device, len(program.op.wires))
     placement, wires = _placement(program, device)
-    placed = program.map_wires(placement)
+    placed = replace(program, op=form_for(program.op, device.name)).map_wires(placement)
 
     def circuit(item: Any) -> list[Operator]:
         if isinstance(item, Composite):
             return [qml.Identity(placed.op.wires), form_for(item, device.name).map_wires(placement)]
         start = qml.StatePrep(padded(item.astype(complex), 2 ** len(placed.input_wires)), placed.input_wires)
-        return [start, qml.Identity(placed.op.wires), form_for(program.op, device.name).map_wires(placement)]
+        return [start, qml.Identity(placed.op.wires), placed.op]
 
     def measure(item: Any, shots: int | None) -> np.ndarray:
         ops = circuit(item)

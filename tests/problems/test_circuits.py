@@ -4,7 +4,7 @@ import pytest
 
 import pl_polar as plp
 from pl_polar.devices import spectra
-from tests.support import distance, final_state, scipy_polar, states, unitary, with_spectrum
+from tests.support import distance, final_state, run_matrix, scipy_polar, states, unitary, with_spectrum
 
 
 def entangled():
@@ -34,17 +34,13 @@ def vectors(circuits, wires=("a", "b")):
     return np.stack([final_state("default.qubit", wires, ops) for ops in listed])
 
 
-def block(plan, device="lightning.qubit"):
-    return plan.run(np.eye(plan.shape[1]), device=device).amplitudes.T
-
-
 @pytest.mark.parametrize("encoding", ["reflection", "swap"])
 def test_procrustes_of_circuits_keeps_global_phases(encoding):
     expected = scipy_polar(vectors(OUTPUTS).T @ vectors(INPUTS).conj())
     for outputs in (OUTPUTS, vectors(OUTPUTS)):
         plan = plp.procrustes(INPUTS, outputs, encoding=encoding, eps=1e-2)
         assert plan.input_wires.tolist() == ["a", "b"]
-        assert distance(block(plan), expected) <= 1e-2
+        assert distance(run_matrix(plan), expected) <= 1e-2
 
 
 @pytest.mark.parametrize("encoding", ["direct", "swap", "rotation"])
@@ -52,14 +48,14 @@ def test_procrustes_of_circuits_keeps_global_phases(encoding):
 def test_pgm_of_circuits(encoding, circuits):
     order = ["b", "a"] if circuits is INPUTS else ["a"]
     plan = plp.pgm(circuits, encoding=encoding, eps=1e-3, wire_order=order)
-    assert distance(block(plan), scipy_polar(vectors(circuits, order).conj())) <= 1e-3
+    assert distance(run_matrix(plan), scipy_polar(vectors(circuits, order).conj())) <= 1e-3
 
 
 def test_a_list_of_state_preps_costs_what_arrays_do(rng):
     rows = states(rng, 4, 8)
     plan = plp.pgm([qml.StatePrep(row, range(3)) for row in rows])
     assert plan.resources() == plp.pgm(rows).resources()
-    assert distance(block(plan), scipy_polar(rows.conj())) <= 1e-6
+    assert distance(run_matrix(plan), scipy_polar(rows.conj())) <= 1e-6
 
 
 def test_a_users_oracles_on_their_own_wires(rng):
@@ -70,18 +66,18 @@ def test_a_users_oracles_on_their_own_wires(rng):
         return plp.StateOracle(select, index_wires=index, system_wires=system, num_states=3)
 
     plan = plp.procrustes(oracle(inputs, [0, 1], [2]), oracle(outputs, ["i", "j"], [1, "s"]), eps=1e-2)
-    assert distance(block(plan), scipy_polar(outputs.T @ inputs.conj())) <= 1e-2
+    assert distance(run_matrix(plan), scipy_polar(outputs.T @ inputs.conj())) <= 1e-2
 
 
 def test_foreign_encodings(rng):
     matrix = np.array([[0.5, 0.1], [-0.3, 0.4]])
     fable = plp.BlockEncoding(qml.FABLE(matrix, wires=range(3)), system_wires=[2], ancilla_wires=[0, 1], alpha=2)
     assert plp.polar(fable).sigma_min == pytest.approx(np.linalg.svd(matrix)[1][-1])
-    assert distance(block(plp.polar(fable)), scipy_polar(matrix)) <= 1e-6
-    assert distance(block(plp.polar(fable.adjoint())), scipy_polar(matrix.T)) <= 1e-6
+    assert distance(run_matrix(plp.polar(fable)), scipy_polar(matrix)) <= 1e-6
+    assert distance(run_matrix(plp.polar(fable.adjoint())), scipy_polar(matrix.T)) <= 1e-6
     wide = np.pad(with_spectrum(rng, (2, 3), [0.4, 0.3]), [(0, 2), (0, 1)])
     stock = plp.BlockEncoding(qml.BlockEncode(wide, range(3)), [1, 2], [0], 1, shape=(2, 3))
-    assert distance(block(plp.polar(stock)), scipy_polar(wide[:2, :3])) <= 1e-6
+    assert distance(run_matrix(plp.polar(stock)), scipy_polar(wide[:2, :3])) <= 1e-6
 
 
 def test_a_preparing_circuit_as_the_input(device):

@@ -10,11 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pl_polar as plp
-from tests.support import distance, gaussian, scipy_polar, with_spectrum
-
-
-def run_matrix(plan, device="lightning.qubit"):
-    return plan.run(np.eye(plan.shape[1]), device=device).amplitudes.T
+from tests.support import distance, gaussian, run_matrix, scipy_polar, with_spectrum
 
 
 @given(
