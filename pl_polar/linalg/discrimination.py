@@ -1,164 +1,145 @@
 """Minimum-error state discrimination, by the iteration of Ježek, Řeháček and Fiurášek."""
 
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg
-import scipy.optimize
 
 from pl_polar.display.notices import progress
-from pl_polar.linalg.arrays import DOUBLE_ROUNDING, dagger
-from pl_polar.linalg.factors import Factors, kept_count, noise_floor
+from pl_polar.linalg.effect_ranks import fewest_rows, resized, thin_start, without_idle_rows
+from pl_polar.linalg.factors import Factors, kept_count
+from pl_polar.linalg.tall_polar import tall_polar
 from pl_polar.linalg.threads import one_thread
+from pl_polar.linalg.weighted_states import Heights, WeightedStates, joined
 
 _CHECK_EVERY = 5
-_NEGLIGIBLE = 1e-14
-_LEAST_RATIO = 1e-6  # of the extreme singular values, for which two Cholesky steps give an accurate QR
-_ONE_STEP_CONDITION = 100  # of the columns at unit length, for which one Cholesky step is orthogonal to about 1e-12
+_FIRST_RESIZE = 10
+_MANY_ROWS = 128  # with fewer, a step takes about the same time whatever their number
+_THIN_ITERATIONS = 200
+_THREADED_SIZE = 128
 
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """The PGM of ``rows``, with row k counted for ``outcome_of_row[k]``, has ``value``, within ``gap`` of the best."""
+    """The PGM of ``rows``, with row k counted for ``outcome_of_row[k]``, has ``value``, within ``gap`` of the best.
+
+    The ``even_rows`` have the same PGM, and all of their singular values are 1.
+    """
 
     rows: np.ndarray
+    even_rows: np.ndarray
     outcome_of_row: np.ndarray
     value: float
     gap: float
     iterations: int
 
 
-def _cholesky_factor(rows: np.ndarray) -> np.ndarray:
-    """The upper triangle R with R†R = rows†rows. Only half of that product is computed."""
-    half_product = scipy.linalg.blas.zherk if np.iscomplexobj(rows) else scipy.linalg.blas.dsyrk
-    return np.linalg.cholesky(half_product(1, rows.T, lower=True)).T
+class _Iteration:
+    """The measurement ``kraus`` is the polar isometry of ``rows``, and each step improves it."""
+
+    def __init__(self, states: WeightedStates, rows: np.ndarray, heights: Heights, has_momentum: bool) -> None:
+        self.states, self.rows, self.heights, self.kraus = states, rows, heights, tall_polar(rows)
+        self.count, self._streak, self._step, self._has_momentum = 0, 0, np.zeros_like(rows), has_momentum
+
+    def is_within(self, tol: float) -> bool:
+        return self.states.is_solved_by(self.kraus, self.heights, tol)
+
+    def _take_step(self) -> None:
+        """Momentum restarts where it hinders."""
+        momentum, previous = self._streak / (self._streak + 3) * self._step, self.kraus
+        self.rows = self.states.after(previous + momentum, self.heights)
+        self.kraus = tall_polar(self.rows)
+        self._step = step = self.kraus - previous
+        is_helped = self._has_momentum and np.vdot(step, step).real > np.vdot(momentum, step).real
+        self._streak, self.count = self._streak + 1 if is_helped else 0, self.count + 1
+
+    def reaches(self, tol: float, limit: int, may_resize: bool = False) -> bool:
+        """Step until the optimum is provably within ``tol``, or until ``count`` is ``limit``."""
+        next_resize = _FIRST_RESIZE
+        with progress(None, "Optimising the measurement", "step") as bar:
+            while not self.is_within(tol):
+                if self.count >= limit:
+                    return False
+                if may_resize and self.count >= next_resize:
+                    self.kraus, self._step, self.heights = resized(self.states, self.kraus, self._step, self.heights)
+                    next_resize *= 2
+                for _ in range(min(max(_CHECK_EVERY, self.count // 16), limit - self.count)):  # a check costs a step
+                    self._take_step()
+                    bar.update()
+        return True
 
 
-def _polar_by_cholesky(rows: np.ndarray) -> np.ndarray | None:
-    """It is quicker than an SVD if there are many rows. It gives ``None`` if their columns are nearly dependent."""
-    try:
-        triangle = _cholesky_factor(rows)
-        inverse = np.linalg.inv(triangle)
-        if np.linalg.norm(np.linalg.norm(triangle, axis=0)[:, None] * inverse) > _ONE_STEP_CONDITION:
-            rows = rows @ inverse
-            last = _cholesky_factor(rows)
-            triangle, inverse = last @ triangle, np.linalg.inv(last)
-        core = Factors.of_matrix(triangle)
-    except np.linalg.LinAlgError:
-        return None
-    if core.values[-1] <= _LEAST_RATIO * core.values[0]:
-        return None
-    return rows @ (inverse @ core.left @ dagger(core.right))
+@dataclass(frozen=True, eq=False)
+class _Search:
+    """A search in the coordinates of ``basis``, whose columns span the states."""
+
+    states: WeightedStates
+    basis: np.ndarray
+    tol: float
+    has_momentum: bool
+
+    def _finished(self, iteration: _Iteration) -> Optimum:
+        rows = without_idle_rows(self.states, iteration.rows, iteration.heights, self.tol)
+        value, gap = self.states.certificate(kraus := tall_polar(rows), iteration.heights)
+        owners, alive = self.states.owners(iteration.heights), np.flatnonzero(rows.any(axis=1))
+        alive = alive[np.argsort(owners[alive], kind="stable")]
+        rows, even_rows = (each[alive].conj() @ self.basis.T for each in (rows, kraus))
+        return Optimum(rows, even_rows, owners[alive], value, gap, iteration.count)
+
+    def from_full_rank(self, limit: int) -> Optimum:
+        """This start favours no direction, so the result keeps the symmetries of the states."""
+        bras, heights = joined(self.states.stacks)
+        start = np.linalg.norm(bras, axis=1, keepdims=True) * bras
+        iteration = _Iteration(self.states, start, heights, self.has_momentum)
+        iteration.reaches(self.tol, limit, may_resize=len(bras) > _MANY_ROWS)
+        return self._finished(iteration)
+
+    def from_fewest_rows(self, limit: int) -> tuple[Optimum | None, int]:
+        """An optimum of ``fewest_rows`` rows if one is found, and the steps taken. A slow search gives up early."""
+        iteration = _Iteration(self.states, *thin_start(self.states), self.has_momentum)
+        is_solved = all(iteration.reaches(self.tol**share, round(limit * share)) for share in (0.5, 1))
+        # A direction of tiny probability may be missing without harm to the score, but it would be inconclusive.
+        if is_solved and np.linalg.norm(iteration.kraus) ** 2 > self.states.size - 0.5:
+            return self._finished(iteration), iteration.count
+        return None, iteration.count
 
 
-def _polar(rows: np.ndarray) -> np.ndarray:
-    if len(rows) >= 8 * rows.shape[1] and (quick := _polar_by_cholesky(rows)) is not None:
-        return quick
-    factors = Factors.of_matrix(rows)
-    return factors.matrix(factors.values > factors.values[0] * noise_floor(DOUBLE_ROUNDING, rows.shape[1]))
+def _span(rows: np.ndarray, rounding: float) -> np.ndarray:
+    factors = Factors.of_matrix(rows.T)
+    return factors.left[:, : kept_count(factors.significant(rounding, 1))]
 
 
-def _is_below_one(matrices: np.ndarray) -> bool:
-    try:
-        np.linalg.cholesky(np.eye(matrices.shape[-1]) - matrices)
-    except np.linalg.LinAlgError:
-        return False
-    return True
+def optimise(rows: np.ndarray, state_of_row: np.ndarray, rounding: float, tol: float, max_iterations: int) -> Optimum:
+    """The optimal measurement for pᵢρᵢ = Σ |row⟩⟨row| over state i's rows."""
+    basis = _span(rows, rounding)
+    with one_thread(basis.shape[1] <= _THREADED_SIZE):
+        states = WeightedStates(rows.conj() @ basis, state_of_row)
+        return _Search(states, basis, tol, has_momentum=False).from_full_rank(max_iterations)
 
 
-def _excess(shift: float, stack: np.ndarray, levels: np.ndarray) -> float:
-    """At most 0 if diag(levels + shift) ⪰ b†b for every b in the stack."""
-    return float(1 - 1 / np.linalg.eigvalsh((stack / (levels + shift)) @ dagger(stack)).max())
+def _states_of_answers(bras: np.ndarray, gains: np.ndarray) -> WeightedStates:
+    parts = [(np.sqrt(column)[:, None] * bras)[column > 0] for column in gains.T]
+    parts = [np.asarray(np.linalg.qr(own, mode="r")) if len(own) > bras.shape[1] else own for own in parts]
+    return WeightedStates(np.concatenate(parts), np.repeat(np.arange(len(parts)), [len(own) for own in parts]))
 
 
-class _WeightedStates:
-    """The operators pᵢρᵢ = bᵢ†bᵢ. The rows of all bᵢ stand in one matrix, and states of equal rank are stacked."""
+def optimise_gains(rows: np.ndarray, gains: np.ndarray, rounding: float, tol: float, max_iterations: int) -> Optimum:
+    """The optimal measurement for the states Σₖ gains[k, j]·|rowₖ⟩⟨rowₖ|, whose traces sum to 1.
 
-    def __init__(self, bras: np.ndarray, state_of_row: np.ndarray) -> None:
-        order = np.argsort(state_of_row, kind="stable")
-        _, starts, ranks = np.unique(state_of_row[order], return_index=True, return_counts=True)
-        self.bras, self.size = bras, bras.shape[1]
-        self.groups = [order[starts[ranks == rank, None] + np.arange(rank)] for rank in np.unique(ranks)]
-        stacks = [bras[group] for group in self.groups]
-        self._factors = [[dagger(b) @ b] if 2 * b.shape[1] > self.size else [dagger(b), b] for b in stacks]
-
-    def after(self, kraus: np.ndarray) -> np.ndarray:
-        """Each row times the operator of its own state."""
-        products = np.empty_like(kraus)
-        for group, factors in zip(self.groups, self._factors, strict=True):
-            products[group] = reduce(np.matmul, factors, kraus[group])
-        return products
-
-    def _in_lagrange_basis(self, kraus: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The eigenvalues of the measurement's Lagrange operator Y, and the stacks of the bᵢ in its eigenbasis.
-
-        Y + λ·1 ⪰ pᵢρᵢ holds when bᵢ(Y + λ)⁻¹bᵢ† ⪯ 1, which needs no N × N matrix per state.
-        """
-        lagrange = dagger(kraus) @ self.after(kraus)
-        levels, vectors = np.linalg.eigh((lagrange + dagger(lagrange)) / 2)
-        turned = self.bras @ vectors
-        return levels, [turned[group] for group in self.groups]
-
-    def is_solved_by(self, kraus: np.ndarray, tol: float) -> bool:
-        levels, stacks = self._in_lagrange_basis(kraus)
-        shifted = levels + tol / self.size
-        return bool(shifted[0] > 0) and all(_is_below_one((each / shifted) @ dagger(each)) for each in stacks)
-
-    def certificate(self, kraus: np.ndarray) -> tuple[float, float]:
-        """The present value Tr Y, and how far above it the optimum can be: N·λ, if Y + λ·1 ⪰ pᵢρᵢ for every i."""
-        levels, stacks = self._in_lagrange_basis(kraus)
-        shift = max(0.0, -levels[0]) * (1 + 1e-12) + 1e-18
-        for stack in stacks:
-            if stack.shape[1] * 4 >= self.size:  # an N × N matrix per state is then cheaper than a search
-                shift = max(shift, float(np.linalg.eigvalsh(dagger(stack) @ stack - np.diag(levels)).max()))
-            elif _excess(shift, stack, levels) > 0:
-                shift = scipy.optimize.brentq(_excess, shift, shift + 2, (stack, levels), xtol=1e-17, rtol=1e-10)
-        return float(levels.sum()), self.size * shift
-
-
-def _iterated(states: _WeightedStates, tol: float, max_iterations: int, has_momentum: bool) -> tuple[np.ndarray, int]:
-    """Rows whose polar isometry is the measurement, and the number of iterations.
-
-    Momentum restarts where it hinders.
+    Such states are alike, so momentum helps. They often have many optima, as in exclusion. A start of full rank then
+    ends at the optimum with the most rows, whose circuit is the longest, so a start with the fewest rows is tried too.
     """
-    rows, iterations, streak = np.linalg.norm(states.bras, axis=1, keepdims=True) * states.bras, 0, 0
-    kraus = _polar(rows)
-    step, next_check = np.zeros_like(kraus), 0
-    with progress(None, "Optimising the measurement", "step") as bar:
-        while iterations < max_iterations:
-            if iterations == next_check:
-                if states.is_solved_by(kraus, tol):
-                    break
-                next_check += max(_CHECK_EVERY, iterations // 16)  # a check costs as much as an iteration
-            momentum = streak / (streak + 3) * step
-            previous, kraus = kraus, _polar(rows := states.after(kraus + momentum))
-            step = kraus - previous
-            streak = streak + 1 if has_momentum and np.vdot(step, step).real > np.vdot(momentum, step).real else 0
-            iterations += 1
-            bar.update()
-    return rows, iterations
-
-
-def optimise(
-    rows: np.ndarray,
-    state_of_row: np.ndarray,
-    rounding: float,
-    tol: float,
-    max_iterations: int,
-    has_momentum: bool = False,
-) -> Optimum:
-    """The optimal measurement for pᵢρᵢ = Σ |row⟩⟨row| over state i's rows. Momentum helps if the states are alike."""
-    span = Factors.of_matrix(rows.T)
-    basis = span.left[:, : kept_count(span.significant(rounding, 1))]
-    states = _WeightedStates(rows.conj() @ basis, state_of_row)
-    with one_thread(states.size <= 128):
-        found, iterations = _iterated(states, tol, max_iterations, has_momentum)
-        # Rotating a state's rows leaves its outcome alone and exposes the rows that never fire.
-        for group in states.groups:
-            _, values, directions = np.linalg.svd(found[group], full_matrices=False)
-            found[group] = 0
-            found[group[:, : values.shape[1]]] = values[..., None] * directions
-        alive = np.linalg.norm(_polar(found), axis=1) ** 2 > _NEGLIGIBLE
-        value, gap = states.certificate(_polar(found * alive[:, None]))
-    return Optimum(found[alive].conj() @ basis.T, state_of_row[alive], value, gap, iterations)
+    basis = _span(np.sqrt(gains.sum(axis=1, keepdims=True)) * rows, rounding)
+    with one_thread(basis.shape[1] <= _THREADED_SIZE):
+        states = _states_of_answers(rows.conj() @ basis, gains)
+        search, fewest = _Search(states, basis, tol, has_momentum=True), fewest_rows(states)
+        if states.row_count > max(_MANY_ROWS, 8 * fewest):  # the thin search is then much the cheaper
+            thin, spent = search.from_fewest_rows(min(_THIN_ITERATIONS // 2, max_iterations // 10))
+            if thin is not None:
+                return thin
+            full = search.from_full_rank(max_iterations - spent)
+        else:
+            full = search.from_full_rank(max_iterations)
+            if (len(full.rows) - 1).bit_length() <= (fewest - 1).bit_length():  # no qubit could be saved
+                return full
+            thin, spent = search.from_fewest_rows(min(_THIN_ITERATIONS, max_iterations - full.iterations))
+        return replace(thin or full, iterations=full.iterations + spent)

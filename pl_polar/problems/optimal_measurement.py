@@ -7,7 +7,7 @@ import numpy as np
 
 from pl_polar.display import warn
 from pl_polar.docstrings import documented
-from pl_polar.linalg.discrimination import Optimum, optimise
+from pl_polar.linalg.discrimination import Optimum, optimise, optimise_gains
 from pl_polar.matrices.states import States
 from pl_polar.methods.options import CouplingLike
 from pl_polar.methods.selection import read_options, with_encoding
@@ -80,15 +80,9 @@ def _optimum_for_rewards(ensemble: Ensemble, rewards: np.ndarray, tol: float, ma
     # A row of zeros would drop its state from the span, and the circuit would then be inconclusive for that state.
     shifts = least - np.where(spans > 0, 0, spans.max() or 1)
     gains, rows = (rewards - shifts[:, None])[ensemble.state_of_part], ensemble.weighted_rows("rewards=")
-    total, parts = float(ensemble.weights @ gains.sum(axis=1)), []
-    for column in gains.T:
-        own = (np.sqrt(column / total)[:, None] * rows)[column > 0]
-        if len(own) > rows.shape[1]:
-            own = np.asarray(np.linalg.qr(own, mode="r"))
-        parts.append(own)
-    answers = np.repeat(np.arange(len(parts)), [len(each) for each in parts])
+    total = float(ensemble.weights @ gains.sum(axis=1))
     tol *= min(1, spans.max() or 1)  # tiny rewards would otherwise be solved by any measurement
-    found = optimise(np.concatenate(parts), answers, ensemble.parts.rounding, tol / total, max_iterations, True)
+    found = optimise_gains(rows, gains / total, ensemble.parts.rounding, tol / total, max_iterations)
     return replace(found, value=total * found.value + float(ensemble.priors @ shifts), gap=total * found.gap)
 
 
@@ -174,6 +168,8 @@ def optimal_measurement(
         optimum = optimise(rows, ensemble.state_of_part, parts.rounding, tol, max_iterations)
     else:
         optimum = _optimum_for_rewards(ensemble, table, tol, max_iterations)
+        if not options.cuts:  # a cut needs the singular values; QSVT is shortest if they are equal
+            optimum = replace(optimum, rows=optimum.even_rows)
     if optimum.gap > tol:
         warn(
             f"optimal_measurement did not converge in max_iterations={max_iterations}: the optimum may be "

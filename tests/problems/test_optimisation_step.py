@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from pl_polar.linalg.discrimination import _polar
+from pl_polar.linalg.tall_polar import tall_polar
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
@@ -18,7 +18,7 @@ def test_the_step_agrees_with_scipy_and_keeps_the_dtype(columns, dependence, col
         rows = rows + 1j * rng.normal(size=rows.shape)
     rotation = np.linalg.qr(rng.normal(size=(columns, columns)))[0]
     rows = (rows * np.geomspace(1, dependence, columns)) @ rotation * np.geomspace(1, column_scale, columns)
-    found = _polar(rows)
+    found = tall_polar(rows)
     assert found.dtype == rows.dtype
     assert np.abs(found - scipy.linalg.polar(rows)[0]).max() < 1e-10
     assert np.abs(found.conj().T @ found - np.eye(columns)).max() < 1e-11
