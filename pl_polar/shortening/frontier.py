@@ -83,6 +83,8 @@ class Frontier:
         """Give each start a short descent at its own sharpness, and finish the best. Returns their top score."""
         heats = sorted((self._climbed(*start, _FIRST_STEPS) for start in starts), key=lambda each: -each.score)
         finals = [self._climbed(each.circuit, self.goal.sharpness[-1], _LAST_STEPS) for each in heats[:finalists]]
+        if sharpness := self.goal.polish_sharpness:
+            finals = [self._climbed(each.circuit, sharpness, _LAST_STEPS) for each in finals]
         for found in finals:
             self._keep(found)
         return max((found.score for found in finals), default=-np.inf)

@@ -20,6 +20,11 @@ class Goal(ABC):
     sharpness: ClassVar[tuple[float, ...]] = (1.0,)
     """A descent maximises :meth:`smoothed` with each of these in turn."""
 
+    @property
+    def polish_sharpness(self) -> float | None:
+        """The sharpness of one more descent, if the best circuit for the last ``sharpness`` misses the best score."""
+        return None
+
     def on(self, qubits: int) -> Self:
         """The same goal on a register whose further qubits are the most significant, and start in 0."""
         return replace(self, inputs=padded(self.inputs.T + 0j, 2**qubits).T.copy())
@@ -104,6 +109,12 @@ class Reward(Goal):
     """What each answer (column) earns for each input (row)."""
 
     sharpness = (2.0, 40.0)
+
+    @property
+    def polish_sharpness(self) -> float | None:
+        """If several answers earn something for one input, their gains are close, and a p-norm favours their ties."""
+        earning = self.rewards > self.rewards.min(axis=1, keepdims=True)
+        return 1e4 if earning.sum(axis=1).max() > 1 else None
 
     def _gains(self, output: np.ndarray) -> np.ndarray:
         """For each reading and answer, the reward beyond each input's least reward, times the probability."""

@@ -1,5 +1,6 @@
 """Running the frontiers of all allowed registers until a limit is met, and choosing a circuit from them."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -156,6 +157,7 @@ class Search:
 
     def _within_limit(self) -> Found | None:
         least, most, error = self.limit
+        lossless = Search(self.task, Limit(), copy.deepcopy(self.rng))  # the very search that runs with no limit
         if error == 0:
             most = 2**62
         elif error is not None:
@@ -174,6 +176,11 @@ class Search:
         if self._chosen(self._seen + exact) is None:
             exact = list(map(self._scored, self._exact_circuits(np.inf)))
         self._seen += exact
+        if (chosen := self._chosen(self._seen)) is not None and exact:
+            # Near the exact circuit's length, pruning that circuit often does better than climbing.
+            affordable = _size(chosen)[0] if self.limit.max_cnots is None else self.limit.max_cnots
+            if 2 * affordable >= min(map(_size, exact))[0] and (rival := lossless._without_loss()):
+                self._seen.append(rival)
         return self._chosen(self._seen)
 
     def run(self) -> tuple[Found | None, list[Found]]:

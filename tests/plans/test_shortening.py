@@ -177,3 +177,21 @@ def test_a_plan_that_is_too_large_or_does_not_know_its_vectors(rng):
         plp.pgm([qml.RY(0.3, 0), qml.RY(1.4, 0)], sigma_min=0.1).shorten()
     with pytest.raises(ValueError, match="shorten"):
         _ = plp.pgm(BELL).tradeoff
+
+
+def test_shortening_an_exclusion_is_not_biased_by_ties():
+    rows = states(np.random.default_rng(1), 4, 8)
+    short = plp.optimal_measurement(rows, rewards=1 - np.eye(4)).shorten(max_cnots=4)
+    assert np.trace(short.run(rows).probabilities) / 4 < 1e-5
+
+
+@pytest.mark.slow
+def test_a_limit_near_the_exact_circuit_does_as_well_as_no_limit():
+    rows = states(np.random.default_rng(3), 8, 8)
+    plan = plp.optimal_measurement(rows, method="synthesis")
+    lossless = plan.shorten().resources().cnots
+    assert lossless < plan.resources().cnots
+    for limit in ({"max_loss": 1e-6}, {"max_cnots": lossless}):
+        short = plan.shorten(**limit)
+        assert short.resources().cnots <= lossless
+        assert np.trace(short.run(rows).probabilities) / 8 >= plan.score - 1e-6
