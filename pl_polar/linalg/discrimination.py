@@ -75,10 +75,12 @@ class _Search:
     states: WeightedStates
     basis: np.ndarray
     tol: float
-    has_momentum: bool
+    has_rewards: bool
+    """Only then is momentum used and are rows shed. Without rewards, programs rely on the released wires."""
 
     def _finished(self, iteration: _Iteration) -> Optimum:
-        rows = without_idle_rows(self.states, iteration.rows, iteration.heights, self.tol)
+        tol = self.tol if self.has_rewards else None
+        rows = without_idle_rows(self.states, iteration.rows, iteration.heights, tol)
         value, gap = self.states.certificate(kraus := tall_polar(rows), iteration.heights)
         owners, alive = self.states.owners(iteration.heights), np.flatnonzero(rows.any(axis=1))
         alive = alive[np.argsort(owners[alive], kind="stable")]
@@ -89,13 +91,13 @@ class _Search:
         """This start favours no direction, so the result keeps the symmetries of the states."""
         bras, heights = joined(self.states.stacks)
         start = np.linalg.norm(bras, axis=1, keepdims=True) * bras
-        iteration = _Iteration(self.states, start, heights, self.has_momentum)
-        iteration.reaches(self.tol, limit, may_resize=len(bras) > _MANY_ROWS)
+        iteration = _Iteration(self.states, start, heights, self.has_rewards)
+        iteration.reaches(self.tol, limit, may_resize=self.has_rewards and len(bras) > _MANY_ROWS)
         return self._finished(iteration)
 
     def from_fewest_rows(self, limit: int) -> tuple[Optimum | None, int]:
         """An optimum of ``fewest_rows`` rows if one is found, and the steps taken. A slow search gives up early."""
-        iteration = _Iteration(self.states, *thin_start(self.states), self.has_momentum)
+        iteration = _Iteration(self.states, *thin_start(self.states), self.has_rewards)
         is_solved = all(iteration.reaches(self.tol**share, round(limit * share)) for share in (0.5, 1))
         # A direction of tiny probability may be missing without harm to the score, but it would be inconclusive.
         if is_solved and np.linalg.norm(iteration.kraus) ** 2 > self.states.size - 0.5:
@@ -113,7 +115,7 @@ def optimise(rows: np.ndarray, state_of_row: np.ndarray, rounding: float, tol: f
     basis = _span(rows, rounding)
     with one_thread(basis.shape[1] <= _THREADED_SIZE):
         states = WeightedStates(rows.conj() @ basis, state_of_row)
-        return _Search(states, basis, tol, has_momentum=False).from_full_rank(max_iterations)
+        return _Search(states, basis, tol, has_rewards=False).from_full_rank(max_iterations)
 
 
 def _states_of_answers(bras: np.ndarray, gains: np.ndarray) -> WeightedStates:
@@ -131,7 +133,7 @@ def optimise_gains(rows: np.ndarray, gains: np.ndarray, rounding: float, tol: fl
     basis = _span(np.sqrt(gains.sum(axis=1, keepdims=True)) * rows, rounding)
     with one_thread(basis.shape[1] <= _THREADED_SIZE):
         states = _states_of_answers(rows.conj() @ basis, gains)
-        search, fewest = _Search(states, basis, tol, has_momentum=True), fewest_rows(states)
+        search, fewest = _Search(states, basis, tol, has_rewards=True), fewest_rows(states)
         if states.row_count > max(_MANY_ROWS, 8 * fewest):  # the thin search is then much the cheaper
             thin, spent = search.from_fewest_rows(min(_THIN_ITERATIONS // 2, max_iterations // 10))
             if thin is not None:

@@ -57,8 +57,8 @@ def resized(
     return joined(blocks)[0], *joined(steps)
 
 
-def without_idle_rows(states: WeightedStates, rows: np.ndarray, heights: Heights, tol: float) -> np.ndarray:
-    """Rows for the same effects, with zeros in place of every row that the optimum can do without."""
+def without_idle_rows(states: WeightedStates, rows: np.ndarray, heights: Heights, tol: float | None) -> np.ndarray:
+    """The same effects, with zeros for the rows that never fire, and for light rows if ``tol`` holds without them."""
     blocks = []
     for block in states.blocks(rows, heights):
         # Rotating a state's rows leaves its effect alone and exposes the rows that never fire.
@@ -70,6 +70,6 @@ def without_idle_rows(states: WeightedStates, rows: np.ndarray, heights: Heights
     for limit in _DISPENSABLE:
         lost = weights[(weights > _NEGLIGIBLE) & (weights <= limit)].sum()
         # The rows that remain span every direction if the lost weight is less than 1.
-        if 0 < lost < 0.5 and states.is_solved_by(tall_polar(fewer := rows * (weights > limit)), heights, tol):
+        if tol and 0 < lost < 0.5 and states.is_solved_by(tall_polar(fewer := rows * (weights > limit)), heights, tol):
             return np.asarray(fewer)
     return np.asarray(rows * (weights > _NEGLIGIBLE))

@@ -53,14 +53,14 @@ def test_a_search_that_sheds_rows_agrees_with_a_semidefinite_program(rng):
 def test_a_search_that_sheds_rows_reaches_the_helstrom_bound(rng):
     matrices = density_matrices(rng, 2, 72, 72)
     bound = (1 + np.abs(np.linalg.eigvalsh(0.4 * matrices[0] - 0.6 * matrices[1])).sum()) / 2
-    plan = plp.optimal_measurement(matrices, [0.4, 0.6], tol=1e-5)
-    assert bound - 1e-5 <= plan.guess_probability <= bound + 1e-12
+    plan = plp.optimal_measurement(matrices, [0.4, 0.6], rewards=2 * np.eye(2), tol=1e-5)
+    assert bound - 1e-5 <= plan.score / 2 <= bound + 1e-12
 
 
 def test_commuting_states_are_guessed_by_the_largest_joint_probability(rng):
     diagonals, priors = rng.dirichlet(np.ones(16), size=20), rng.dirichlet(np.ones(20))
-    plan = plp.optimal_measurement([np.diag(each) for each in diagonals], priors)
-    assert plan.guess_probability == pytest.approx((priors[:, None] * diagonals).max(axis=0).sum(), abs=1e-7)
+    plan = plp.optimal_measurement([np.diag(each) for each in diagonals], priors, rewards=2 * np.eye(20))
+    assert plan.score / 2 == pytest.approx((priors[:, None] * diagonals).max(axis=0).sum(), abs=1e-7)
 
 
 @pytest.mark.parametrize("may_resize", [False, True])
