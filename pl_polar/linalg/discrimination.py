@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pl_polar.display.notices import progress
+from pl_polar.linalg.arrays import qubits_for
 from pl_polar.linalg.effect_ranks import fewest_rows, resized, thin_start, without_idle_rows
 from pl_polar.linalg.factors import Factors, kept_count
 from pl_polar.linalg.tall_polar import tall_polar
@@ -20,13 +21,9 @@ _THREADED_SIZE = 128
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """The PGM of ``rows``, with row k counted for ``outcome_of_row[k]``, has ``value``, within ``gap`` of the best.
-
-    The ``even_rows`` have the same PGM, and all of their singular values are 1.
-    """
+    """The PGM of ``rows``, with row k counted for ``outcome_of_row[k]``, has ``value``, within ``gap`` of the best."""
 
     rows: np.ndarray
-    even_rows: np.ndarray
     outcome_of_row: np.ndarray
     value: float
     gap: float
@@ -39,9 +36,6 @@ class _Iteration:
     def __init__(self, states: WeightedStates, rows: np.ndarray, heights: Heights, has_momentum: bool) -> None:
         self.states, self.rows, self.heights, self.kraus = states, rows, heights, tall_polar(rows)
         self.count, self._streak, self._step, self._has_momentum = 0, 0, np.zeros_like(rows), has_momentum
-
-    def is_within(self, tol: float) -> bool:
-        return self.states.is_solved_by(self.kraus, self.heights, tol)
 
     def _take_step(self) -> None:
         """Momentum restarts where it hinders."""
@@ -56,7 +50,7 @@ class _Iteration:
         """Step until the optimum is provably within ``tol``, or until ``count`` is ``limit``."""
         next_resize = _FIRST_RESIZE
         with progress(None, "Optimising the measurement", "step") as bar:
-            while not self.is_within(tol):
+            while not self.states.is_solved_by(self.kraus, self.heights, tol):
                 if self.count >= limit:
                     return False
                 if may_resize and self.count >= next_resize:
@@ -77,6 +71,8 @@ class _Search:
     tol: float
     has_rewards: bool
     """Only then is momentum used and are rows shed. Without rewards, programs rely on the released wires."""
+    as_isometry: bool = False
+    """Whether the optimum's rows are the polar isometry itself, so that all of their singular values are 1."""
 
     def _finished(self, iteration: _Iteration) -> Optimum:
         tol = self.tol if self.has_rewards else None
@@ -84,8 +80,8 @@ class _Search:
         value, gap = self.states.certificate(kraus := tall_polar(rows), iteration.heights)
         owners, alive = self.states.owners(iteration.heights), np.flatnonzero(rows.any(axis=1))
         alive = alive[np.argsort(owners[alive], kind="stable")]
-        rows, even_rows = (each[alive].conj() @ self.basis.T for each in (rows, kraus))
-        return Optimum(rows, even_rows, owners[alive], value, gap, iteration.count)
+        kept = (kraus if self.as_isometry else rows)[alive]
+        return Optimum(kept.conj() @ self.basis.T, owners[alive], value, gap, iteration.count)
 
     def from_full_rank(self, limit: int) -> Optimum:
         """This start favours no direction, so the result keeps the symmetries of the states."""
@@ -124,7 +120,9 @@ def _states_of_answers(bras: np.ndarray, gains: np.ndarray) -> WeightedStates:
     return WeightedStates(np.concatenate(parts), np.repeat(np.arange(len(parts)), [len(own) for own in parts]))
 
 
-def optimise_gains(rows: np.ndarray, gains: np.ndarray, rounding: float, tol: float, max_iterations: int) -> Optimum:
+def optimise_gains(
+    rows: np.ndarray, gains: np.ndarray, rounding: float, tol: float, max_iterations: int, as_isometry: bool
+) -> Optimum:
     """The optimal measurement for the states Σₖ gains[k, j]·|rowₖ⟩⟨rowₖ|, whose traces sum to 1.
 
     Such states are alike, so momentum helps. They often have many optima, as in exclusion. A start of full rank then
@@ -133,7 +131,7 @@ def optimise_gains(rows: np.ndarray, gains: np.ndarray, rounding: float, tol: fl
     basis = _span(np.sqrt(gains.sum(axis=1, keepdims=True)) * rows, rounding)
     with one_thread(basis.shape[1] <= _THREADED_SIZE):
         states = _states_of_answers(rows.conj() @ basis, gains)
-        search, fewest = _Search(states, basis, tol, has_rewards=True), fewest_rows(states)
+        search, fewest = _Search(states, basis, tol, has_rewards=True, as_isometry=as_isometry), fewest_rows(states)
         if states.row_count > max(_MANY_ROWS, 8 * fewest):  # the thin search is then much the cheaper
             thin, spent = search.from_fewest_rows(min(_THIN_ITERATIONS // 2, max_iterations // 10))
             if thin is not None:
@@ -141,7 +139,7 @@ def optimise_gains(rows: np.ndarray, gains: np.ndarray, rounding: float, tol: fl
             full = search.from_full_rank(max_iterations - spent)
         else:
             full = search.from_full_rank(max_iterations)
-            if (len(full.rows) - 1).bit_length() <= (fewest - 1).bit_length():  # no qubit could be saved
+            if qubits_for(len(full.rows)) <= qubits_for(fewest):
                 return full
             thin, spent = search.from_fewest_rows(min(_THIN_ITERATIONS, max_iterations - full.iterations))
         return replace(thin or full, iterations=full.iterations + spent)

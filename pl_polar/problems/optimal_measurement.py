@@ -74,7 +74,9 @@ def _read_rewards(rewards: ArrayLike | None, states: int) -> np.ndarray | None:
     return None if np.array_equal(table, np.eye(states)) else table.real.copy()
 
 
-def _optimum_for_rewards(ensemble: Ensemble, rewards: np.ndarray, tol: float, max_iterations: int) -> Optimum:
+def _optimum_for_rewards(
+    ensemble: Ensemble, rewards: np.ndarray, tol: float, max_iterations: int, as_isometry: bool
+) -> Optimum:
     """Answer j stands for the weighted state Σₖ pₖ·rewards[k, j]·ρₖ, and the best guess among those is the answer."""
     least, spans = rewards.min(axis=1), np.ptp(rewards, axis=1)
     # A row of zeros would drop its state from the span, and the circuit would then be inconclusive for that state.
@@ -82,7 +84,7 @@ def _optimum_for_rewards(ensemble: Ensemble, rewards: np.ndarray, tol: float, ma
     gains, rows = (rewards - shifts[:, None])[ensemble.state_of_part], ensemble.weighted_rows("rewards=")
     total = float(ensemble.weights @ gains.sum(axis=1))
     tol *= min(1, spans.max() or 1)  # tiny rewards would otherwise be solved by any measurement
-    found = optimise_gains(rows, gains / total, ensemble.parts.rounding, tol / total, max_iterations)
+    found = optimise_gains(rows, gains / total, ensemble.parts.rounding, tol / total, max_iterations, as_isometry)
     return replace(found, value=total * found.value + float(ensemble.priors @ shifts), gap=total * found.gap)
 
 
@@ -167,9 +169,8 @@ def optimal_measurement(
     if table is None:
         optimum = optimise(rows, ensemble.state_of_part, parts.rounding, tol, max_iterations)
     else:
-        optimum = _optimum_for_rewards(ensemble, table, tol, max_iterations)
-        if not options.cuts:  # a cut needs the singular values; QSVT is shortest if they are equal
-            optimum = replace(optimum, rows=optimum.even_rows)
+        # QSVT is shortest if the singular values are equal, but a cut needs them to differ.
+        optimum = _optimum_for_rewards(ensemble, table, tol, max_iterations, as_isometry=not options.cuts)
     if optimum.gap > tol:
         warn(
             f"optimal_measurement did not converge in max_iterations={max_iterations}: the optimum may be "
