@@ -2,7 +2,8 @@
 
 With a release checked out in the current folder, and this file copied into it,
 ``python -m tests.storage.samples FOLDER`` writes its fixtures.
-The folder's name gives the format: ``format_1`` is from commit adc122e, and ``format_2`` from a7700ad.
+The folder's name gives the format: ``format_1`` is from commit adc122e, ``format_2`` from a7700ad, and ``format_3``
+from b8dcae3.
 """
 
 import dataclasses
@@ -160,8 +161,61 @@ def modules_of_format_2(seed):
     }
 
 
-OBJECTS = {"format_1": objects, "format_2": objects_of_format_2}
-MODULES = {"format_1": modules, "format_2": modules_of_format_2}
+def product_states(count, qubits):
+    angles = np.random.default_rng(3).uniform(0, 0.8, (count, qubits))
+    return qml.AngleEmbedding(angles, range(qubits), "Y")
+
+
+def objects_of_format_3():
+    """What the third release added. A name that ends in ``_found`` holds gates that a search found."""
+    rng = np.random.default_rng(3)
+    rows = rng.normal(size=(3, 8)) + 1j * rng.normal(size=(3, 8))
+    units = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    effects = [np.diag([0.7, 0.1]), [[0.2, 0.1j], [-0.1j, 0.6]]]
+    abstain = np.column_stack([np.eye(3), np.full(3, 0.6)])
+    samples, labels = rng.normal(size=(6, 1)), list("xyxyxz")
+    classifier = plp.sklearn.PGMClassifier(copies=2, class_weight="balanced").fit(samples, labels, [1, 2, 1, 0, 3, 1])
+    exact = {
+        "polar": plp.polar(A, method="shortest"),
+        "procrustes": plp.procrustes(rows[:2, :4], rows[1:, 4:], [1, 2], method="sequential"),
+        "free_phases": plp.procrustes(rows[:, :4], rows[:, 4:], phases="free", method="synthesis"),
+        "lowdin": plp.lowdin(rows[:2], method="sequential"),
+        "pgm": plp.pgm(units, [0.2, 0.3, 0.5], method="sequential"),
+        "optimal": plp.optimal_measurement(RHOS, [0.4, 0.6], method="synthesis"),
+        "rewards": plp.optimal_measurement(ROWS, rewards=abstain, method="synthesis"),
+        "measurement": plp.measurement(effects),
+        "unambiguous": plp.unambiguous_measurement(ROWS[:2], [0.6, 0.4]),
+        "directed": plp.pgm(units, method="synthesis", coupling=[(1, 0), (1, 2)]),
+        "sklearn_plan": classifier.plan(),
+    }
+    short = {f"short_{name}_found": plan.shorten(max_cnots=1) for name, plan in exact.items()}
+    wide_plan = plp.pgm(product_states(2, 24), method="sequential")
+    return (exact | short) | {
+        "exclusion": plp.optimal_measurement(ROWS, rewards=1 - np.eye(3), eps=0.05),
+        "sequential_circuits": used(plp.pgm(product_states(2, 4), method="sequential", coupling="line")),
+        "sequential_wide": wide_plan,
+        "sequential_wide_procrustes": plp.procrustes(wide(), wide()[::-1], method="sequential"),
+        "qsvt_wide": plp.pgm(product_states(2, 24), eps=0.05),
+        "lossless_found": exact["measurement"].shorten(),
+        "noisy_found": exact["pgm"].shorten(cnot_error=0.1, coupling="line").on(["a", "b", "c"]),
+        "op_short_found": short["short_pgm_found"].op(),
+        "result_wide": wide_plan.run(product_states(2, 24)),
+        "result_rewards": exact["rewards"].run(ROWS),
+        "resources": exact["directed"].resources(),
+        "sklearn": plp.sklearn.PGMClassifier(copies=2).fit(rng.normal(size=(6, 2)), labels, [1, 2, 1, 1, 3, 1]),
+        "report": plp.nn.compare(ROWS[:2], OUTPUTS[:2], seed=0, steps=3, method="shortest"),
+    }
+
+
+def modules_of_format_3(seed):
+    inputs = np.random.default_rng(seed).normal(size=(3, 2))
+    return modules_of_format_2(seed) | {
+        "tuples": plp.nn.PGMClassifier(method="sequential").fit(inputs, [(1, "a"), (2, "b"), (1, "a")]),
+    }
+
+
+OBJECTS = {"format_1": objects, "format_2": objects_of_format_2, "format_3": objects_of_format_3}
+MODULES = {"format_1": modules, "format_2": modules_of_format_2, "format_3": modules_of_format_3}
 
 
 def _state(ops, wires):
@@ -192,6 +246,7 @@ def answers(thing):
         members += ["degree", "angles", "sigma_min", "singular_values", "rank", "leakage", "matrix", "priors"]
         members += ["outcomes", "povm", "confusion", "guess_probability", "optimality_gap", "converged"]
         members += ["iterations", "coefficients", "orthonormal", "method", "error_bound", "phases", "positive_factor"]
+        members += ["score", "loss", "tradeoff"]
     found = {"type": type(thing).__name__}
     for member in members:
         try:
@@ -205,6 +260,8 @@ def answers(thing):
         if len(thing.input_wires) < 5:
             x = np.arange(1, 1 + getattr(thing, "shape", (2, 2))[1])
             found["density_matrix"] = thing.run(x).density_matrix
+        elif getattr(thing, "method", "") == "sequential" and len(thing.output_wires) < 5:
+            found["wide_run"] = thing.run(product_states(2, len(thing.input_wires))).probabilities
     return found
 
 

@@ -14,7 +14,7 @@ import pl_polar as plp
 from tests.storage import samples
 
 HERE = Path(__file__).parent
-FORMATS = ["format_1", "format_2"]
+FORMATS = ["format_1", "format_2", "format_3"]
 STORED = {form: dict(np.load(HERE / form / "answers.npz")) for form in FORMATS}
 
 
@@ -54,7 +54,9 @@ def test_a_pickle_gives_its_answers_and_is_stored_again_without_internal_names(f
 def test_the_same_calls_give_the_released_answers(form):
     for name, thing in samples.OBJECTS[form]().items():
         # A report holds seconds. What a fitted operator does outside its flagged block is no promise.
-        if name not in ("report", "op_line"):
+        if name.endswith("_found") and hasattr(thing, "score"):  # a later search may find another circuit
+            assert thing.score >= STORED[form][f"{name}/score"] - (0.1 if name == "noisy_found" else 1e-3), name
+        elif name not in ("report", "op_line", "op_short_found"):
             assert our_modules(pickle.dumps(thing)) == {"pl_polar"}, name
             assert_answers(form, name, thing)
 
@@ -78,13 +80,20 @@ def test_state_dicts(form, name):
 
 
 @pytest.mark.parametrize(
-    "first", ["format_1/petz.pickle", "format_1/op.pickle", "format_1/classifier.whole.pt", "format_2/sklearn.pickle"]
+    "first",
+    [
+        "format_1/petz.pickle",
+        "format_1/op.pickle",
+        "format_1/classifier.whole.pt",
+        "format_2/sklearn.pickle",
+        "format_3/sequential_wide.pickle",
+    ],
 )
 def test_files_open_in_a_process_that_has_not_imported_us(first):
     load = "torch.load(file, weights_only=False)" if first.endswith(".pt") else "pickle.load(file)"
     code = f"import {load.split('.')[0]}, sys; file = open(sys.argv[1], 'rb'); print(type({load}).__name__)"
     done = subprocess.run([sys.executable, "-c", code, HERE / first], capture_output=True, text=True, check=False)
-    assert done.stdout.strip() in ("RivalPlan", "PolarIsometry", "PGMClassifier"), done.stderr
+    assert done.stdout.strip() in ("RivalPlan", "PolarIsometry", "PGMClassifier", "MeasurementPlan"), done.stderr
 
 
 def test_a_later_format_is_refused(monkeypatch):
