@@ -79,7 +79,8 @@ class PGMClassifier(Stored, ClassifierMixin, BaseEstimator):
     def _read_priors(self, classes: np.ndarray, y: np.ndarray, totals: np.ndarray) -> np.ndarray:
         if isinstance(self.class_weight, str) and self.class_weight == "balanced":
             return np.full(len(classes), 1 / len(classes))
-        given = compute_class_weight(self.class_weight, classes=classes, y=y)
+        named = np.unique(y)  # class_weight may name a class whose samples all have the weight 0
+        given = compute_class_weight(self.class_weight, classes=named, y=y)[np.isin(named, classes)]
         factors = read_weights("class_weight", given, len(totals)).values
         return factors * totals / (factors @ totals)
 
@@ -96,26 +97,27 @@ class PGMClassifier(Stored, ClassifierMixin, BaseEstimator):
 
         Raises:
             ValueError: If the shapes do not match, or if a weight is negative.
-            TooLargeError: Past 10,000 samples.
+            TooLargeError: Past 10,000 samples of nonzero weight.
         """
         copies = read_count("copies", self.copies)
         cutoff = 0 if self.cutoff is None else read_non_negative("cutoff", self.cutoff)
         fitted = copy.copy(self)  # so that a refusal leaves an earlier fit whole
         samples, labels = validate_data(fitted, X, y, dtype=np.float64)
-        if len(samples) > MAX_KERNEL_SAMPLES:
-            raise TooLargeError(
-                f"X has {len(samples):,} samples; the limit is {MAX_KERNEL_SAMPLES:,}, as fitting is cubic in them. "
-                "Fit a subsample, or bag several with sklearn.ensemble.BaggingClassifier."
-            )
-        require_memory(40 * len(samples) ** 2, f"Fitting {len(samples):,} samples", "Fit a subsample.")
         check_classification_targets(labels)
-        weights = np.ones(len(samples))
+        weights, all_labels = np.ones(len(samples)), labels
         if sample_weight is not None:
             weights = read_weights("sample_weight", np.asarray(sample_weight), len(samples)).values
             samples, labels, weights = samples[weights > 0], labels[weights > 0], weights[weights > 0]
+        if len(samples) > MAX_KERNEL_SAMPLES:
+            raise TooLargeError(
+                f"X has {len(samples):,} samples of nonzero weight; the limit is {MAX_KERNEL_SAMPLES:,}, as fitting is "
+                "cubic in them. Fit a subsample, or bag several with sklearn.ensemble.BaggingClassifier and its "
+                "max_samples."
+            )
+        require_memory(40 * len(samples) ** 2, f"Fitting {len(samples):,} samples", "Fit a subsample.")
         classes, targets, counts = np.unique(labels, return_inverse=True, return_counts=True)
         totals = np.bincount(targets, weights)
-        priors, offset = self._read_priors(classes, labels, totals), self._read_offset(samples, weights)
+        priors, offset = self._read_priors(classes, all_labels, totals), self._read_offset(samples, weights)
         order = np.argsort(targets, kind="stable")
         units, shares = _units(samples, offset)[order], (weights / totals[targets])[order]
         roots = np.sqrt(priors[targets[order]] * shares)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import wraps
+from itertools import islice
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -14,6 +15,8 @@ from pl_polar.linalg.arrays import DOUBLE_ROUNDING
 from pl_polar.ops.base.composite import inverted
 from pl_polar.ops.base.frozen import digest_of
 from pl_polar.ops.base.queuing import unqueued
+from pl_polar.ops.base.versions import is_quantum_function
+from pl_polar.ops.export.handing_out import handed_out
 from pl_polar.ops.gates.circuit import Circuit, elementary_gates
 from pl_polar.ops.gates.conditioned import Conditioned
 from pl_polar.ops.gates.unitary import table_gates
@@ -91,7 +94,7 @@ class _Replacer:
         gates = table_gates(table, wires)
         if context.controls and not is_joined:
             gates = elementary_gates(Conditioned(Circuit(gates, wires), context.controls, context.values))
-        return inverted(gates) if context.inverse else gates
+        return handed_out(inverted(gates) if context.inverse else gates)
 
     def _replacement(self, op: Operator, context: _Context) -> list[Operator] | None:
         """The gates for ``op`` in its context, or ``None`` if nothing in it is to be replaced."""
@@ -112,20 +115,50 @@ class _Replacer:
 
     def replacement(self, op: Operator, context: _Context) -> list[Operator] | None:
         gates = self._replacement(op, context)
+        self.note_use(op)
+        return gates
+
+    def note_use(self, op: Operator) -> None:
         if self._used is not None and not isinstance(op, _IDLE):
             self._used.update(op.wires)
+
+
+def _in_order_of_first_use(gates: list[Operator], new_wires: Sequence[Hashable]) -> list[Operator]:
+    """The same unitary, with gates that first touch ``new_wires`` in that order, and leave none of them out."""
+    firsts: dict[Hashable, int] = {}
+    for place, gate in enumerate(gates):
+        for wire in gate.wires:
+            firsts.setdefault(wire, place)
+    if [wire for wire in firsts if wire in new_wires] == list(new_wires):
         return gates
+    # A wire's first gate can move to the front if it acts on that wire alone.
+    movable = {wire: firsts[wire] for wire in new_wires if wire in firsts and len(gates[firsts[wire]].wires) == 1}
+    openers = [gates[movable[wire]] if wire in movable else handed_out([qml.RZ(0.0, [wire])])[0] for wire in new_wires]
+    moved = set(movable.values())
+    return [*openers, *(gate for place, gate in enumerate(gates) if place not in moved)]
 
 
 @unqueued
 def _synthesized(tape: QuantumScript, used: set[Hashable] | None) -> QuantumScript:
-    replacer, ops = _Replacer(used), []
+    named, count = set(tape.trainable_params), len(tape.get_parameters(trainable_only=False))
+    flags = (place in named for place in range(count))
+    replacer, ops, seen, new_flags = _Replacer(used), list[Operator](), set[Hashable](), list[bool]()
     for op in tape.operations:
-        ops += replacer.replacement(op, _Context()) or [op]
+        own = list(islice(flags, len(op.data)))
+        # A plain number shows no sign of being trainable, so it could not be found again among new gates.
+        is_pinned = len(named) < count and any(on and not is_trainable(d) for on, d in zip(own, op.data, strict=True))
+        if is_pinned or (gates := replacer.replacement(op, _Context())) is None:
+            replacer.note_use(op)
+            gates = [op]
+            new_flags += own
+        else:
+            gates = _in_order_of_first_use(gates, [wire for wire in op.wires if wire not in seen])
+            kept = {id(datum): on for on, datum in zip(own, op.data, strict=True)}
+            new_flags += [kept.get(id(datum), is_trainable(datum)) for gate in gates for datum in gate.data]
+        ops += gates
+        seen.update(op.wires)
     result = tape.copy(operations=ops)
-    marked = {id(datum) for datum in tape.get_parameters()}
-    data = result.get_parameters(trainable_only=False)
-    result.trainable_params = [place for place, datum in enumerate(data) if id(datum) in marked or is_trainable(datum)]
+    result.trainable_params = [place for place, on in enumerate([*new_flags, *flags]) if on]
     return result
 
 
@@ -140,9 +173,11 @@ def synthesize(tape: QuantumScript) -> tuple[list[QuantumScript], Callable[[Sequ
     The transform replaces ``QubitUnitary``, ``ControlledQubitUnitary``, ``DiagonalQubitUnitary``, ``BlockEncode``,
     ``StatePrep`` and ``AmplitudeEmbedding``, also inside ``qml.adjoint``, ``qml.ctrl``, ``qml.prod`` and ``qml.QSVT``.
     The new gates are rotations, CNOTs and a global phase, and they equal the operator to 1e-10, phase included.
+    A device without ``wires=`` orders its wires by their first use, so a rotation by 0 may hold a wire's place.
 
-    An operator is left as it is if it is trainable or broadcast. A state preparation defines only what happens to
-    ``|0…0⟩``, so it is replaced only where no earlier operator has touched its wires.
+    An operator is left as it is if it is broadcast or trainable. A parameter is trainable if it requires a gradient or
+    is traced, or if a tape's ``trainable_params`` names it and leaves out some other parameter. A state preparation
+    defines only what happens to ``|0…0⟩``, so it is replaced only where no earlier operator has touched its wires.
 
     A search for a short circuit can take many seconds. Its result is remembered, so later calls are quick.
 
@@ -172,9 +207,11 @@ def _wires_in_use() -> set[Hashable] | None:
     return {wire for queue in contexts for op in queue.queue if not isinstance(op, _IDLE) for wire in op.wires}
 
 
-@synthesize.register
-def _on_function(function: type(_only), *_: object) -> Callable[..., Any]:  # type: ignore[valid-type]
+@synthesize.register(Callable)
+def _on_function(function: Callable[..., Any], *options: object, **keywords: object) -> Any:
     """A quantum function may be called in the middle of a circuit, where its wires are no longer in 0."""
+    if not is_quantum_function(function):
+        return synthesize.generic_apply_transform(function, *options, **keywords)
 
     @wraps(function)
     def transformed(*args: Any, **kwargs: Any) -> Any:

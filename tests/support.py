@@ -9,6 +9,10 @@ import scipy.stats
 ELEMENTARY = {"CNOT", "RX", "RY", "RZ", "Hadamard", "PauliX", "GlobalPhase"}
 
 
+def pick(rng, choices):
+    return choices[rng.integers(len(choices))]
+
+
 def gaussian(rng, *shape):
     return rng.normal(size=shape) + 1j * rng.normal(size=shape)
 

@@ -5,8 +5,10 @@ Set ``SWEEP`` to a number of seeds for a longer run of the slow part.
 
 import os
 from functools import partial
+from itertools import pairwise
 
 import jax
+import mpmath
 import numpy as np
 import pennylane as qml
 import pytest
@@ -14,7 +16,7 @@ import scipy.linalg
 import torch
 
 import pl_polar as plp
-from tests.support import cnot_places, distance, projectors, scipy_polar, slow, states
+from tests.support import cnot_places, distance, pick, projectors, scipy_polar, slow, states
 
 PROBLEMS = ["polar", "procrustes", "pgm", "lowdin", "optimal_measurement", "measurement", "unambiguous_measurement"]
 INTERFACES = [
@@ -27,10 +29,6 @@ INTERFACES = [
 DEVICES = ["auto", "default.qubit", "lightning.qubit", "polar.qubit", "default.mixed"]
 LIMITS = [None] * 4 + [{}, {"max_cnots": 1}, {"max_loss": 0.05}, {"cnot_error": 0.1}]
 QUICK, EPS = 30, 1e-3
-
-
-def pick(rng, choices):
-    return choices[rng.integers(len(choices))]
 
 
 def drawn_states(rng, count, size):
@@ -115,3 +113,42 @@ def test_no_wrong_answer_and_no_raw_error(seed):
         assert plan.run(x, device=device).probabilities == pytest.approx(expected, abs=EPS)
         if name != "measurement":
             assert plan.run(rows, device=device).probabilities == pytest.approx(plan.confusion(), abs=EPS)
+
+
+def drawn_wide_states(rng):
+    """Circuits for product states, perhaps before gates that they all share, and their Gram matrix's root."""
+    qubits, count = int(rng.integers(21, 33)), int(rng.integers(2, 7))
+    spread = pick(rng, [np.pi, 0.6, 0.6, 0.05, 1e-4, 1e-5, 1e-6, 1e-7])
+    angles = rng.uniform(0, 0.6, qubits) + rng.uniform(0, spread, (count, qubits))
+    wires = pick(rng, [list(range(qubits)), [f"w{k:02}" for k in range(qubits)]])
+    is_entangled, is_listed = rng.random() < 0.3, rng.random() < 0.3
+
+    def circuit(features):
+        qml.AngleEmbedding(features, wires, "Y")
+        for pair in pairwise(wires) if is_entangled else ():
+            qml.CZ(pair)
+
+    given = [partial(circuit, row) for row in angles] if is_listed else partial(circuit, angles)
+    # Close states leave the Gram matrix's small eigenvalues below double precision, so it is built in 60 digits.
+    with mpmath.workdps(60):
+        halves = [[mpmath.mpf(angle) / 2 for angle in row] for row in angles]
+        gram = mpmath.matrix([[mpmath.fprod(map(mpmath.cos, np.subtract(a, b))) for b in halves] for a in halves])
+        values, vectors = mpmath.eigsy(gram)
+        root = vectors * mpmath.diag([mpmath.sqrt(value) for value in values]) * vectors.T
+    return given, np.array(root.tolist(), dtype=float), spread
+
+
+@pytest.mark.parametrize("seed", [n if n < 8 else slow(n) for n in range(int(os.environ.get("SWEEP", 120)) // 4)])
+def test_wide_states_agree_with_their_gram_matrix(seed):
+    rng = np.random.default_rng(seed)
+    given, root, spread = drawn_wide_states(rng)
+    methods = ["sequential", "shortest"] + ["qsvt", "preconditioned"] * (spread > 1e-3)
+    plan = plp.pgm(given, method=(method := pick(rng, methods)), eps=EPS)
+    expected, allowed = np.column_stack([root**2, np.zeros(len(root))]), 1e-9 + 1e-13 / spread
+    assert plan.rank == len(root)
+    assert plan.confusion() == pytest.approx(expected, abs=allowed)
+    assert plan.guess_probability == pytest.approx(np.diag(expected).mean(), abs=allowed)
+    assert plan.exact(given).probabilities == pytest.approx(expected, abs=allowed)
+    assert plan.predict(given).probabilities == pytest.approx(expected, abs=EPS if method == "qsvt" else allowed)
+    if plan.method == "sequential" and len(root) <= 4:  # more states take long to fit
+        assert plan.run(given).probabilities == pytest.approx(expected, abs=1e-9 + 1e-12 / spread**0.5)

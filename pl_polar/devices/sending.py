@@ -13,18 +13,20 @@ from pennylane.wires import Wires
 from pl_polar.devices.cost import form_for
 from pl_polar.devices.traits import (
     is_pennylanes,
-    most_shots,
     needs_gates,
     offers_density_matrix_only,
     samples_observables_only,
+    shot_range,
     takes_labels_as_indices,
 )
+from pl_polar.display.notices import warn
 from pl_polar.ops.base.aliases import WireMap
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.export.resources import listed_gates
 
 MOST_SHOTS = 1_000_000  # at a time: a device returns every sample
 _MOST_SAMPLES = 20 * MOST_SHOTS  # in one batch
+_IMPOSSIBLE_LUCK = 1e-12
 
 
 def placement(wires: Wires, device: qml.devices.Device) -> tuple[dict[Hashable, Hashable], list[Hashable]]:
@@ -88,27 +90,53 @@ def expectations(
     return list(map(float, _results(tapes, device)))
 
 
+def _piece_sizes(shots: int, least: int, most: int) -> list[int]:
+    """Full pieces and a remainder. If the remainder is too small for the device, the pieces are made even."""
+    sizes = [min(most, shots - done) for done in range(0, shots, most)]
+    if sizes and sizes[-1] < least:
+        return [(shots + place) // len(sizes) for place in range(len(sizes))]
+    return sizes
+
+
+def _is_repeat(bits: np.ndarray, earlier: np.ndarray | None) -> bool:
+    """Whether two pieces hold the same samples in the same order, which chance cannot explain."""
+    if earlier is None:
+        return False
+    shared = min(len(bits), len(earlier))
+    if not np.array_equal(bits[:shared], earlier[:shared]):
+        return False
+    shares = np.unique(bits[:shared], axis=0, return_counts=True)[1] / shared
+    return bool((shares @ shares) ** shared < _IMPOSSIBLE_LUCK)
+
+
 def samples(
     circuits: Sequence[tuple[list[Operator], Wires, int]], wires: Wires, device: qml.devices.Device
 ) -> Iterator[tuple[int, np.ndarray]]:
-    """For circuits with the wires to read and their shots: a circuit's place in the list and some of its samples."""
-    most, by_wire = min(MOST_SHOTS, most_shots(device) or MOST_SHOTS), samples_observables_only(device)
+    """For circuits with the wires to read and their shots: a circuit's place in the list and some of its samples.
+
+    A device may return a few samples more or fewer than it was asked for, so the caller must count them.
+    """
+    (least, most), by_wire = shot_range(device), samples_observables_only(device)
     pieces = []
     for place, (ops, order, shots) in enumerate(circuits):
         # Such a device acts on the qubit that a label counts to, but reports that qubit under the label in its place.
         read = Wires([device.wires[wire] for wire in order]) if takes_labels_as_indices(device) else order
         readings = [qml.sample(qml.Z([wire])) for wire in read] if by_wire else [qml.sample(wires=read)]
-        pieces += [
-            (place, _tape(ops, wires, device, readings, min(most, shots - done))) for done in range(0, shots, most)
-        ]
-    size = 1 if is_pennylanes(device) else _MOST_SAMPLES // max([1, *(tape.shots.total_shots for _, tape in pieces)])
+        for wanted in _piece_sizes(shots, least, min(MOST_SHOTS, most or MOST_SHOTS)):
+            pieces.append((place, wanted, _tape(ops, wires, device, readings, max(wanted, least))))
+    size = 1 if is_pennylanes(device) else _MOST_SAMPLES // max([1, *(tape.shots.total_shots for *_, tape in pieces)])
+    previous: dict[int, np.ndarray] = {}
     for first in range(0, len(pieces), size):
-        places, tapes = zip(*pieces[first : first + size], strict=True)
-        for place, tape, result in zip(places, tapes, _results(list(tapes), device), strict=True):
-            found = np.asarray(result)
-            yield (
-                place,
-                found.reshape(len(tape.measurements), -1).T < 0
-                if by_wire
-                else found.reshape(tape.shots.total_shots, -1),
-            )
+        batch = pieces[first : first + size]
+        for (place, wanted, _), result in zip(batch, _results([tape for *_, tape in batch], device), strict=True):
+            found, width = np.asarray(result), len(circuits[place][1])
+            bits = found.reshape(width, -1).T < 0 if by_wire else found.reshape(-1, width)
+            if _is_repeat(bits, previous.get(place)):
+                warn(
+                    f"shots is more than {device.name} takes at once, and the pieces returned identical samples, so "
+                    "the counts are less precise than their number suggests. Create the device without a fixed seed, "
+                    "such as seed_simulator."
+                )
+            previous = {place: bits}
+            # A rare part of a mixed input gets fewer shots than the device's minimum, and must not count for more.
+            yield place, bits[:wanted] if wanted < least else bits

@@ -42,11 +42,24 @@ def takes_labels_as_indices(device: qml.devices.Device) -> bool:
     return "pennylane_qiskit.qiskit_device" in _modules(getattr(device, "original_device", device))
 
 
-def most_shots(device: qml.devices.Device) -> int | None:
-    """The most shots that the device's backend takes for one circuit, if it says."""
-    backend: Any = getattr(_plugin(device), "backend", None)
+def shot_range(device: qml.devices.Device) -> tuple[int, int | None]:
+    """The fewest and the most shots that the device's backend takes for one circuit, as far as it says."""
+    plugin = _plugin(device)
+    properties = getattr(getattr(plugin, "_device", plugin), "properties", None)
+    if limits := getattr(getattr(properties, "service", None), "shotsRange", None):  # Braket's
+        return int(limits[0]), int(limits[1]) or None
+    backend: Any = getattr(plugin, "backend", None)
     configuration = backend.configuration() if callable(getattr(backend, "configuration", None)) else None
-    return getattr(backend, "max_shots", None) or getattr(configuration, "max_shots", None)
+    return 0, getattr(backend, "max_shots", None) or getattr(configuration, "max_shots", None)
+
+
+def require_enough_shots(device: qml.devices.Device, shots: int | None) -> None:
+    """Refuse a number of shots that the backend would refuse, before any job goes to it."""
+    if shots is not None and shots < (least := shot_range(device)[0]):
+        raise ValueError(
+            f"shots is {shots}, but this backend of {device.name} takes at least {least} per circuit. "
+            f"Pass shots={least} or more."
+        )
 
 
 def offers_density_matrix_only(device: qml.devices.Device) -> bool:
@@ -85,6 +98,8 @@ def keeps_global_phase(device: qml.devices.Device) -> bool:
 def only_samples(device: qml.devices.Device) -> bool:
     """Whether the device has no exact values to give. Finding out runs nothing on it."""
     if takes_labels_as_indices(device) or getattr(_plugin(device), "_is_state_backend", True) is False:
+        return True
+    if shot_range(device)[0] > 0:
         return True
     if is_pennylanes(getattr(device, "original_device", device)):
         return False

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from pl_polar.display.notices import warn
 from pl_polar.qsp.angles import SOLVERS
 from pl_polar.storage import Stored
 from pl_polar.synthesis.coupling import Edges, both_ways
@@ -12,6 +13,8 @@ from pl_polar.validation.options import read_choice, read_count, read_eps, read_
 
 SHORTEST = "shortest"
 """The value of ``method=`` that asks for whichever method takes the fewest CNOTs."""
+_CHIP_QUBITS = 16  # a coupling of this many qubits is taken to be the map of a whole chip
+
 CouplingLike: TypeAlias = str | Iterable[Sequence[int]] | None
 
 
@@ -84,3 +87,13 @@ def read_coupling(value: CouplingLike) -> Edges | str | None:
         shown = reprlib.repr(list(graph.edges()) if is_graph else value)
         raise ValueError(f"coupling cannot be {shown}. Pass 'line', or pairs of different positions in plan.wires.")
     return both_ways(pairs) if is_graph and not graph.is_directed() else tuple(sorted(set(pairs)))
+
+
+def warn_of_whole_chip(coupling: Edges | str | None, used: int) -> None:
+    """Say so if a circuit of ``used`` wires takes the first qubits of a larger chip, whose errors we do not know."""
+    size = 1 + max(map(max, coupling), default=0) if isinstance(coupling, tuple) else 0
+    if size >= _CHIP_QUBITS and size > used:
+        warn(
+            f"coupling has {size} qubits, and the plan takes qubits 0 to {used - 1}, however large their errors are. "
+            "To use better qubits, pass coupling='line', and let the device's transpiler place that line."
+        )

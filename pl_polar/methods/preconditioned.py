@@ -72,7 +72,7 @@ def _best_stage(states: States, vectors: np.ndarray, shares: np.ndarray) -> _Sta
     if not stages or (best := min(stages, key=lambda stage: stage.degree)).degree > MAX_DEGREE:
         raise TooLargeError(
             f"The states are so nearly dependent that they need over {MAX_DEGREE:,} queries, the limit. "
-            "Drop the smallest singular values with rank= or cutoff=, or pass method='synthesis'."
+            "Drop the smallest singular values with rank= or cutoff=. Or pass method='synthesis'."
         )
     return best
 

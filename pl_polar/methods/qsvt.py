@@ -31,7 +31,7 @@ from pl_polar.ops.qsvt.isometry import PolarIsometry
 from pl_polar.qsp.angles import require_solver_memory, sign_angles
 from pl_polar.qsp.response import plane_matrices
 from pl_polar.qsp.sign import sign_below_gap, sign_degree, step_gap
-from pl_polar.simulation.spectra import gains
+from pl_polar.simulation.spectra import can_factor, gains
 from pl_polar.validation.limits import MAX_DEGREE, MAX_PYQSP_DEGREE, TooLargeError
 
 ENCODINGS: dict[str | None, Callable[..., BlockEncoding]] = {
@@ -66,17 +66,23 @@ class PolynomialAction(Action):
     isometry: PolarIsometry
 
     def block(self, problem: Problem, promise: Promise, member: str) -> Factors:
-        return replace(problem.matrix.factors(member), values=gains(self.isometry))
+        factors = problem.matrix.factors(member)
+        if can_factor(self.isometry.encoding):  # the simulator has these, or will need them
+            return replace(factors, values=gains(self.isometry))
+        return replace(factors, values=self._response(factors.values))
+
+    def _response(self, values: np.ndarray) -> np.ndarray:
+        """What the circuit maps each of these singular values of A to."""
+        scaled = np.minimum(values / self.isometry.encoding.alpha, 1)
+        return plane_matrices(self.isometry.angles.array, scaled, sines(scaled))[:, 0, 0].real
 
     def error_bound(self, problem: Problem, promise: Promise, eps: float) -> float:
         return eps  # an error in the given overlaps has already lowered sigma_min
 
     def leakage(self, problem: Problem, promise: Promise) -> float:
         values = problem.matrix.spectrum("leakage").values
-        dropped = values[promise.rank(values) :] / self.isometry.encoding.alpha
-        if not dropped.size:
-            return 0.0
-        return float(np.abs(plane_matrices(self.isometry.angles.array, dropped, sines(dropped))[:, 0, 0].real).max())
+        dropped = values[promise.rank(values) :]
+        return float(np.abs(self._response(dropped)).max()) if dropped.size else 0.0
 
 
 def _three_digits_below(value: float) -> float:

@@ -1,10 +1,11 @@
 """The one list of methods, and the choice among them."""
 
+import re
 from dataclasses import replace
 
 from pl_polar.display.notices import warn
 from pl_polar.methods.method import Method
-from pl_polar.methods.options import SHORTEST, CouplingLike, Options
+from pl_polar.methods.options import SHORTEST, CouplingLike, Options, warn_of_whole_chip
 from pl_polar.methods.preconditioned import Preconditioned
 from pl_polar.methods.problem import InapplicableError, Problem
 from pl_polar.methods.program import Program
@@ -19,6 +20,8 @@ from pl_polar.validation.tensors import is_differentiated
 
 METHODS: list[Method] = [Qsvt(), Preconditioned(), Synthesis(), Sequential()]
 """The first is the default."""
+
+_OTHER_METHOD = re.compile(r" (?:(?:Or pass|Pass|With) method=|Use another method)[^.]*\.")
 
 
 def method_named(name: str) -> Method:
@@ -96,6 +99,16 @@ def alternatives(problem: Problem, promise: Promise, options: Options) -> dict[s
     return {method.name: _cost(method, problem, promise, options) for method in METHODS}
 
 
+def _why_no_method(problem: Problem, promise: Promise, options: Options, refusals: dict[str, int | str]) -> str:
+    """Each method's refusal, without its advice to try another method, as all of them have been tried."""
+    reasons = [f"{name}: {_OTHER_METHOD.sub('', str(why))}" for name, why in reversed(refusals.items())]
+    if options.coupling is not None:
+        free = alternatives(problem, promise, replace(options, coupling=None))
+        if any(isinstance(cost, int) for cost in free.values()):
+            reasons.append("Leave coupling out, and let the device's transpiler route the circuit.")
+    return " ".join(["No method applies.", *reasons])
+
+
 def _fewest_cnots(problem: Problem, promise: Promise, options: Options) -> Method:
     if problem.matrix.may_be_traced and options.coupling is None and is_recording():
         warn(
@@ -109,7 +122,7 @@ def _fewest_cnots(problem: Problem, promise: Promise, options: Options) -> Metho
         to_beat = min((cost for cost in costs.values() if isinstance(cost, int)), default=None)
         costs[method.name] = _cost(method, problem, promise, options, to_beat)
     if not (applicable := [method for method in METHODS[::-1] if isinstance(costs[method.name], int)]):
-        raise TooLargeError("No method applies. " + " ".join(f"{name}: {why}" for name, why in reversed(costs.items())))
+        raise TooLargeError(_why_no_method(problem, promise, options, costs))
     return min(applicable, key=lambda method: (costs[method.name], not method.wins_ties))
 
 
@@ -122,4 +135,6 @@ def build_program(problem: Problem, promise: Promise, options: Options) -> tuple
     method.require_applicable(problem, promise, named)
     if not method.carries_gradients:
         problem.matrix.warn_if_trained(f"method={method.name!r}")
-    return replace(method.build(problem, promise, named), method=method.name), options
+    program = replace(method.build(problem, promise, named), method=method.name)
+    warn_of_whole_chip(options.coupling, len(program.op.wires))
+    return program, options

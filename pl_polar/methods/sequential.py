@@ -237,7 +237,7 @@ def _outline(problem: Problem, promise: Promise, options: Options) -> StaircaseO
     except TooEntangledError as error:
         raise TooLargeError(
             f"method='sequential' needs states with little entanglement, but {error}. Order the wires so that "
-            "entangled qubits are near each other, or pass method='shortest'."
+            "entangled qubits are near each other, or use fewer states. Or pass method='shortest'."
         ) from None
     is_measurement = problem.measurement is not None
     return StaircaseOutline(

@@ -11,7 +11,14 @@ import pennylane as qml
 from pl_polar.devices.choice import GPU, fits_on_card, name_of, open_device
 from pl_polar.devices.cost import estimate, estimate_gates, is_known_simulator
 from pl_polar.devices.sending import MOST_SHOTS
-from pl_polar.devices.traits import card_bytes, is_distributed, is_pennylanes, is_single_precision, require_state
+from pl_polar.devices.traits import (
+    card_bytes,
+    is_distributed,
+    is_pennylanes,
+    is_single_precision,
+    require_enough_shots,
+    require_state,
+)
 from pl_polar.display import progress, warn
 from pl_polar.methods.action import Action
 from pl_polar.methods.program import Program
@@ -46,6 +53,7 @@ def _chunk_size(program: Program, count: int, how: Execution, name: str) -> int:
             f"{(card_bytes() or 0) / 2**30:.3g} GiB. Pass device='auto', or a device that was built with MPI."
         )
     remedy = "Pass a larger sigma_min or eps, or method='shortest'"
+    remedy = remedy if program.queries else "Call shorten() on the plan, or pass fewer inputs"
     remedy += "." if name == "polar.qubit" or as_gates else ", or device='polar.qubit'."
     require_memory(cost.tape_bytes, f"Listing the gates of {program.queries:,} queries for {name}", remedy)
     if (seconds := cost.seconds * count) > _LONG_SECONDS:
@@ -90,6 +98,7 @@ def run_program(program: Program, inputs: Inputs, eps: float, how: Execution) ->
     else:
         device = open_device(name, len(program.op.wires)) if isinstance(device, str) else device
         _check_device(device, program, inputs, eps, sampling)
+        require_enough_shots(device, shots if sampling else None)
     shares = (
         np.random.default_rng().multinomial(shots, inputs.weights)[present].tolist() if sampling and shots else None
     )

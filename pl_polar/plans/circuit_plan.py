@@ -11,17 +11,18 @@ from pennylane.wires import Wires
 
 from pl_polar.devices.choice import gpu_is_installed
 from pl_polar.devices.cost import unrolling_notice
-from pl_polar.devices.noise import NoiseModelLike, noisy_gates, require_noise_model
+from pl_polar.devices.noise import noisy_gates
+from pl_polar.devices.noise_rules import NoiseModelLike, require_noise_model
 from pl_polar.devices.traits import keeps_global_phase
 from pl_polar.display import Described
 from pl_polar.docstrings import documented
 from pl_polar.methods.program import Program
 from pl_polar.ops.base.aliases import DeviceLike, WiresLike
-from pl_polar.ops.base.queuing import is_recording, queued, unqueued
+from pl_polar.ops.base.queuing import is_recording, queued
 from pl_polar.ops.base.wires import read_wires
+from pl_polar.ops.export.handing_out import handed_out
 from pl_polar.ops.export.qasm import to_openqasm
 from pl_polar.ops.export.resources import Resources, count_resources, listed_gates
-from pl_polar.ops.gates.phase import with_noiseless_phases
 from pl_polar.ops.oracles.foreign import warn_of_constants
 from pl_polar.plans.batches import run_program
 from pl_polar.plans.execution import Execution
@@ -113,11 +114,10 @@ class CircuitPlan(Stored, Described):
             warn_of_constants(
                 self._program.trainable_op.data if self._program.trainable_op else (), "A's circuit", "gates()"
             )
-        gates = listed_gates(self._program.op)
-        if noise_model is not None:
-            require_noise_model(noise_model)
-            gates = unqueued(noisy_gates)(gates, noise_model, self.wires, None)
-        return queued(with_noiseless_phases(gates))
+        if noise_model is None:
+            return queued(handed_out(listed_gates(self._program.op)))
+        require_noise_model(noise_model)
+        return queued(handed_out(noisy_gates(self._program.op, noise_model, None)))
 
     @documented
     def run(

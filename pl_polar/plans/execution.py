@@ -3,7 +3,7 @@
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 
-from pl_polar.devices.noise import NoiseModelLike, require_noise_model
+from pl_polar.devices.noise_rules import NoiseModelLike, require_noise_model
 from pl_polar.ops.base.aliases import DeviceLike
 from pl_polar.ops.base.queuing import is_recording
 from pl_polar.validation.options import Seed, read_sampling

@@ -11,7 +11,7 @@ from pennylane.wires import Wires
 from pl_polar.devices.choice import name_of, open_device
 from pl_polar.devices.cost import estimate
 from pl_polar.devices.sending import as_sent, expectations, placement, samples
-from pl_polar.devices.traits import is_pennylanes, require_exact_values
+from pl_polar.devices.traits import is_pennylanes, require_enough_shots, require_exact_values
 from pl_polar.display.notices import progress
 from pl_polar.methods.problem import Readout
 from pl_polar.methods.program import Program
@@ -57,10 +57,11 @@ def _chances_of_zero(
         circuits.append((as_sent(op, device, places), places[arm]))
     if shots is None:
         return (1 + np.array(expectations(circuits, Wires(wires), device))) / 2
-    ones = np.zeros(len(tests))
+    ones, totals = np.zeros((2, len(tests)))
     for place, found in samples([(ops, Wires([arm]), shots) for ops, arm in circuits], Wires(wires), device):
         ones[place] += found.sum()
-    return 1 - ones / shots
+        totals[place] += len(found)
+    return 1 - ones / totals
 
 
 @unqueued
@@ -80,6 +81,7 @@ def coherences(
     shots = shots or device.shots.total_shots
     if shots is None or seed is not None:
         require_exact_values(device)
+    require_enough_shots(device, shots if seed is None else None)
     size, found, remaining = 1 if is_pennylanes(device) else _MOST_QUEUED_PAIRS, [], itertools.chain(batch, remaining)
     with progress(count, "Measuring overlaps", "pair") as bar:
         while batch := list(itertools.islice(remaining, size)):

@@ -11,7 +11,8 @@ from pennylane.operation import Operator
 from pennylane.wires import Wires
 
 from pl_polar.devices.choice import open_device
-from pl_polar.devices.noise import NoiseModelLike, noisy_gates
+from pl_polar.devices.noise import noisy_gates
+from pl_polar.devices.noise_rules import NoiseModelLike
 from pl_polar.devices.sending import as_sent, final_states, placement, samples
 from pl_polar.devices.traits import keeps_global_phase, takes_vectors
 from pl_polar.linalg.arrays import mixture_branches, padded
@@ -19,7 +20,6 @@ from pl_polar.methods.program import Program
 from pl_polar.ops.base.aliases import DeviceLike
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.queuing import unqueued
-from pl_polar.ops.export.resources import listed_gates
 from pl_polar.plans.inputs import Items
 from pl_polar.simulation.kernels import flagged_view
 
@@ -77,10 +77,7 @@ def execute(job: Job) -> tuple[np.ndarray, bool]:
 
     def sent(op: Composite, noisy: bool) -> list[Operator]:
         if noisy and job.noise_model is not None:  # on the plan's own labels, which the model's conditions name
-            return [
-                gate.map_wires(places)
-                for gate in noisy_gates(listed_gates(op), job.noise_model, op.wires, job.is_sampled)
-            ]
+            return [gate.map_wires(places) for gate in noisy_gates(op, job.noise_model, job.is_sampled)]
         return as_sent(op, device, places)
 
     body = [] if job.include_program else sent(program.op, noisy=True)

@@ -139,8 +139,8 @@ class MatrixPlan(CircuitPlan):
     def _computed(self, inputs: Inputs, member: str, kind: Callable[..., LinearMap], queries: int) -> Result:
         """The result of a map that the action gives, by ``kind``, for the inputs."""
         (problem, promise), readout = self._applied, self._program.readout
-        if not problem.matrix.has_factors and (reduced := in_coordinates(problem, inputs, self.input_wires)):
-            problem, rows = reduced
+        if not problem.matrix.has_factors and (reduced := in_coordinates(problem, promise, inputs, self.input_wires)):
+            problem, promise, rows = reduced
             block = kind(problem, promise, member)
         else:
             block, rows = kind(problem, promise, member), inputs.vectors(self.input_wires, self.shape[1])

@@ -8,7 +8,7 @@ import numpy as np
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_polar.devices.noise import NoiseModelLike
+from pl_polar.devices.noise_rules import NoiseModelLike
 from pl_polar.docstrings import documented
 from pl_polar.methods.partial_isometry import allowed_cnots
 from pl_polar.ops.base.aliases import DeviceLike

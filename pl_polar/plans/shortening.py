@@ -10,7 +10,7 @@ from pl_polar.docstrings import documented
 from pl_polar.linalg.arrays import padded, qubits_for
 from pl_polar.methods.action import LinearMap, polar_isometry
 from pl_polar.methods.fitted import fitted_program, own_circuit, register_edges
-from pl_polar.methods.options import CouplingLike, read_coupling
+from pl_polar.methods.options import CouplingLike, read_coupling, warn_of_whole_chip
 from pl_polar.methods.problem import Readout
 from pl_polar.plans.matrix_plan import MatrixPlan
 from pl_polar.shortening.exact import ExactCircuit
@@ -81,6 +81,9 @@ class ShortenablePlan(MatrixPlan):
         kets, weights, bras = matrix.sides
         assert kets is not None and bras is not None
         inputs, outputs = bras.vectors("score"), kets.vectors("score")
+        if self.rank < len(matrix.significant_values):  # what was cut off must earn nothing, as in the exact plan
+            kept = matrix.factors("score").leading(self.rank)
+            inputs, outputs = inputs @ kept.right.conj() @ kept.right.T, outputs @ kept.left.conj() @ kept.left.T
         best = weights @ np.abs(np.vecdot(outputs, polar_isometry(*self._applied, "score").times(inputs)))
         return FreeOverlap(inputs.T, outputs.T, weights / best)
 
@@ -90,7 +93,7 @@ class ShortenablePlan(MatrixPlan):
 
         For :func:`~pl_polar.polar`, :func:`~pl_polar.procrustes` and :func:`~pl_polar.lowdin` it is Re Tr(U†A) divided
         by the sum of A's singular values, after any cut. An exact plan therefore scores 1. With ``phases="free"`` it is
-        the sum that the problem maximises, divided by the exact plan's sum.
+        the sum that the problem maximises, divided by the exact plan's sum. Both sums leave out what a cut drops.
         """
         if self._program.action.is_polar:
             return 1.0
@@ -192,7 +195,8 @@ class ShortenablePlan(MatrixPlan):
         (1, 1.0)
         """
         limit, rng = _read_limit(max_loss, max_cnots, cnot_error), np.random.default_rng(read_sampling(None, seed)[1])
-        coupling = self._options.coupling if coupling is None else read_coupling(coupling)
+        is_new_coupling = coupling is not None
+        coupling = read_coupling(coupling) if is_new_coupling else self._options.coupling
         require_shortenable(len(self.input_wires))
         self._problem.require_vectors(self._options, "shorten")
         self._problem.matrix.warn_if_trained("shorten")
@@ -221,6 +225,8 @@ class ShortenablePlan(MatrixPlan):
         readout, outcomes = self._program.readout, goal.outcomes(output_of(chosen.circuit, goal.inputs))
         readout = readout if outcomes is None else Readout(len(outcomes), readout.num_outcomes, outcomes)
         program = fitted_program(chosen.circuit, self._program, readout, coupling)
+        if is_new_coupling:
+            warn_of_whole_chip(coupling, len(program.op.wires))
         short = replace(self, _program=program, _options=replace(self._options, coupling=coupling))._refreshed(self)
         points = [(len(each.circuit.pairs), unit * each.score) for each in met]
         record = ShorteningRecord(score - short.score, _through(points, (len(chosen.circuit.pairs), short.score)))

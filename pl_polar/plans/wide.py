@@ -10,6 +10,7 @@ from pl_polar.matrices.state_sum import StateSum
 from pl_polar.matrices.states import States
 from pl_polar.methods.problem import Problem
 from pl_polar.methods.program import Program
+from pl_polar.methods.promise import Promise
 from pl_polar.mps.chain import TooEntangledError
 from pl_polar.ops.gates.unitary import table_of
 from pl_polar.plans.execution import Execution
@@ -52,8 +53,10 @@ def run_wide(program: Program, inputs: Inputs, how: Execution) -> Result:
     return sampled(inputs, result, how.shots, how.seed)
 
 
-def in_coordinates(problem: Problem, inputs: Inputs, wires: Wires) -> tuple[Problem, np.ndarray] | None:
-    """The problem and the inputs in the coordinates of the wide states' span, if the output is narrow."""
+def in_coordinates(
+    problem: Problem, promise: Promise, inputs: Inputs, wires: Wires
+) -> tuple[Problem, Promise, np.ndarray] | None:
+    """The problem, its promise and the inputs in the coordinates of the wide states' span, if the output is narrow."""
     matrix = problem.matrix
     if not isinstance(matrix, StateSum) or matrix.bras is None or isinstance(inputs.items, np.ndarray):
         return None
@@ -66,4 +69,7 @@ def in_coordinates(problem: Problem, inputs: Inputs, wires: Wires) -> tuple[Prob
         rows = np.array([coordinates_in(states, span, item, wires) for item in inputs.items])
     except TooEntangledError as error:
         raise TooLargeError(f"x cannot be simulated on {len(wires)} qubits, as {error}. Run it on a device.") from None
-    return replace(problem, matrix=replace(matrix, bras=States.of_rows(span.coordinates.T, matrix.rounding))), rows
+    reduced = replace(matrix, bras=States.of_rows(span.coordinates.T, matrix.rounding))
+    # The new matrix has its own rounding, so the rank must be the rank that planning found.
+    rank = promise.rank(matrix.spectrum("planning").values)
+    return replace(problem, matrix=reduced), replace(promise, count=rank), rows

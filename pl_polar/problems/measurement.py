@@ -4,6 +4,7 @@ import numpy as np
 
 from pl_polar.docstrings import documented
 from pl_polar.linalg.arrays import DOUBLE_ROUNDING, dagger
+from pl_polar.linalg.tall_polar import tall_polar
 from pl_polar.matrices.states import States
 from pl_polar.methods.options import SHORTEST, CouplingLike
 from pl_polar.methods.problem import Problem
@@ -33,26 +34,53 @@ def _read_effects(effects: ArrayLike) -> Numbers:
     return Numbers(np.array([item.values for item in items]), max(item.rounding for item in items))
 
 
+def _kraus_advice(matrices: np.ndarray, allowed: float) -> str:
+    """The remedy for matrices that are no effects, but are the Kraus operators of a measurement."""
+    if np.abs((dagger(matrices) @ matrices).sum(axis=0) - np.eye(matrices.shape[1])).max() > 4 * allowed:
+        return ""
+    return "These matrices are Kraus operators M. Pass their effects M†M, as M.conj().T @ M."
+
+
 def _defect(effects: np.ndarray, allowed: float) -> float:
     """How far the effects are from valid ones. More than ``allowed`` is refused."""
-    skews = np.abs(effects - dagger(effects)).max(axis=(1, 2))
+    skews, advice = np.abs(effects - dagger(effects)).max(axis=(1, 2)), _kraus_advice(effects, allowed)
     if skews.max() > allowed:
         raise ValueError(
             f"effects[{skews.argmax()}] must be Hermitian, but differs from its conjugate transpose by "
-            f"{skews.max():.3g}. If that is noise, pass (E + E.conj().T) / 2."
+            f"{skews.max():.3g}. {advice or 'If that is noise, pass (E + E.conj().T) / 2.'}"
         )
     lowest = np.linalg.eigvalsh(effects)[:, 0]
     if lowest.min() < -allowed:
+        lift = f"If that is rounding, add {-lowest.min():.3g} times the identity to it, and rescale the effects."
         raise ValueError(
-            f"effects[{lowest.argmin()}] must be positive semidefinite, but has the eigenvalue {lowest.min():.3g}. If "
-            f"that is rounding, add {-lowest.min():.3g} times the identity to it, and rescale the effects if need be."
+            f"effects[{lowest.argmin()}] must be positive semidefinite, but has the eigenvalue {lowest.min():.3g}. "
+            f"{advice or lift}"
         )
     if (largest := np.linalg.eigvalsh(effects.sum(axis=0))[-1]) > 1 + allowed:
+        rescale = f"If that is rounding, divide every effect by {largest:.9g}. To tell states apart, use plp.pgm."
         raise ValueError(
-            f"The effects must sum to at most the identity, but their sum has the eigenvalue {largest:.9g}. If that is "
-            f"rounding, divide every effect by {largest:.9g}. To tell states apart, use plp.pgm."
+            f"The effects must sum to at most the identity, but their sum has the eigenvalue {largest:.9g}. "
+            f"{advice or rescale}"
         )
     return float(max(skews.max(), -lowest.min(), largest - 1, 0))
+
+
+def _fewest_rows(given: Numbers) -> tuple[np.ndarray, np.ndarray]:
+    """Rows whose projectors add up to the effects and to their remainder, and the outcome of each row."""
+    effects, allowed = given.values, max(_TYPED_ROUNDING, 4 * given.rounding)
+    defect, (count, size) = _defect(effects, allowed), effects.shape[:2]
+    matrices = np.concatenate([effects, [np.eye(size) - effects.sum(axis=0)]])
+    values, vectors = np.linalg.eigh((matrices + dagger(matrices)) / 2)
+    rows = (vectors * np.sqrt(np.abs(values))[:, None]).swapaxes(1, 2)
+    # An eigenvalue as small as the rounding that the effects show would cost a reading, and stand for nothing.
+    for noise in (3 * defect, defect, 0):
+        kept = values > max(noise, 2 * given.rounding, 8 * size * DOUBLE_ROUNDING)
+        if not noise or np.array_equal(kept, values > 2 * given.rounding):
+            break
+        valid = tall_polar((rows * kept[..., None]).reshape(-1, size)).reshape(rows.shape)[:count]
+        if np.linalg.norm(valid.swapaxes(1, 2) @ valid.conj() - effects, 2, axis=(1, 2)).max() <= allowed:
+            break
+    return rows[kept], np.nonzero(kept)[0]
 
 
 def effects_problem(rows: np.ndarray, outcomes: np.ndarray, count: int, like: States | None = None) -> Problem:
@@ -95,12 +123,5 @@ def measurement(
     """
     options = with_encoding(read_options(eps, None, "nlft", method, coupling), None, MEASUREMENT_ENCODINGS)
     given = _read_effects(effects)
-    count, size = given.values.shape[:2]
-    defect = _defect(given.values, max(_TYPED_ROUNDING, 4 * given.rounding))
-    matrices = np.concatenate([given.values, [np.eye(size) - given.values.sum(axis=0)]])
-    values, vectors = np.linalg.eigh((matrices + dagger(matrices)) / 2)
-    # An eigenvalue no larger than the rounding that the effects show would cost a reading, and stand for nothing.
-    kept = values > max(3 * defect, 2 * given.rounding, 8 * size * DOUBLE_ROUNDING)
-    rows = (vectors * np.sqrt(np.abs(values))[:, None]).swapaxes(1, 2)[kept]
-    problem = effects_problem(rows, np.nonzero(kept)[0], count)
+    problem = effects_problem(*_fewest_rows(given), len(given.values))
     return make_plan(MeasurementPlan, problem, options, _ensemble=None, _scores_fidelity=True)

@@ -57,6 +57,12 @@ def _to_numpy(name: str, value: Any, roundings: list[float]) -> Any:
         )
     if type(value).__name__ == "QuantumCircuit":
         raise TypeError(f"{name} holds a Qiskit circuit. Convert each one with qml.from_qiskit.")
+    if hasattr(value, "reverse_qargs") and (getattr(value, "num_qubits", None) or 0) > 1:
+        warn(
+            f"{name} holds a Qiskit {type(value).__name__}, and is read as its array of numbers. Qiskit's qubit 0 is "
+            "the least significant bit of an index, and our first wire is the most significant, so the qubits are "
+            "reversed. To make qubit i wire i, pass its reverse_qargs().data; to keep this order, pass its data."
+        )
     if callable(getattr(value, "full", None)) and hasattr(value, "dims"):  # QuTiP's Qobj
         value = value.full().conj().T if getattr(value, "isbra", False) else value.full()
     if scipy.sparse.issparse(value):

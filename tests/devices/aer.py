@@ -4,7 +4,8 @@ import numpy as np
 import qiskit
 from qiskit_aer import AerSimulator
 
-NAMES = {"CNOT": "cx", "PauliX": "x", "Hadamard": "h"}
+NAMES = {"CNOT": "cx", "PauliX": "x", "Hadamard": "h", "Rot": "r", "IsingXX": "rxx", "IsingZZ": "rzz"}
+GATES = qiskit.circuit.library.get_standard_gate_name_mapping()
 
 
 def aer_probabilities(plan, x, model):
@@ -14,8 +15,9 @@ def aer_probabilities(plan, x, model):
     circuit.set_density_matrix(qiskit.quantum_info.DensityMatrix(start).reverse_qargs())
     for gate in plan.gates(noise_model=model):
         if gate.name not in ("QubitChannel", "GlobalPhase"):
-            getattr(circuit, NAMES.get(gate.name, gate.name.lower()))(
-                *map(float, gate.data), *plan.wires.indices(gate.wires)
-            )
+            name, angles = NAMES.get(gate.name, gate.name.lower()), list(map(float, gate.data))
+            name = "u" if name == "u3" and "u" in model.noise_instructions else name
+            angles = [angles[1], np.pi / 2 - angles[0]] if name == "r" else angles
+            circuit.append(GATES[name].base_class(*angles), plan.wires.indices(gate.wires))
     circuit.save_probabilities(list(range(len(plan.wires)))[::-1])
     return AerSimulator(method="density_matrix", noise_model=model).run(circuit).result().data()["probabilities"]

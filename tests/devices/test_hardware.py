@@ -171,3 +171,9 @@ def test_the_device_check_on_a_device_that_only_samples(capsys, monkeypatch):
     monkeypatch.setattr(plp.device_check, "open_device", opened)
     assert main(["--device", "qiskit.remote", "--check"]) == 0
     assert "a batch of inputs" in capsys.readouterr().out
+
+
+def test_a_seeded_simulator_that_repeats_its_pieces_is_reported():
+    device = remote(1, "FakeOurenseV2", simulator={"seed_simulator": 7})
+    with pytest.warns(UserWarning, match="identical samples"):
+        plp.pgm(np.eye(2), method="synthesis").run([0.6, 0.8], device=device, shots=4 * 8192)

@@ -157,3 +157,11 @@ def test_a_noisy_run_that_cannot_fit_is_refused():
     plan = plp.pgm(np.eye(2, 2**17), method="synthesis")
     with pytest.raises(plp.TooLargeError):
         plan.run(np.eye(1, 2**17)[0], noise_model=cnot_noise(0.01))
+
+
+def test_the_map_of_a_whole_chip_comes_with_a_warning(plan):
+    chip = CouplingMap.from_line(133)
+    with pytest.warns(UserWarning, match="133 qubits, and the plan takes qubits 0 to 2"):
+        assert plp.pgm(ROWS, method="synthesis", coupling=chip).to_openqasm() == plan.to_openqasm()
+    with pytest.warns(UserWarning, match="133 qubits"):
+        plan.shorten(max_cnots=1, coupling=chip)

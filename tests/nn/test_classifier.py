@@ -1,12 +1,16 @@
+import datetime
 import io
+import zoneinfo
 
 import numpy as np
+import pandas
 import pandas as pd
 import pytest
 import torch
 from sklearn.datasets import load_digits
 from sklearn.model_selection import train_test_split
 
+import pl_polar as plp
 from pl_polar import nn
 from tests.support import born, projectors, textbook_pgm
 
@@ -86,3 +90,27 @@ def test_labels_as_a_column_and_as_dates():
             twin.load_state_dict(torch.load(io.BytesIO(stream.getvalue())))
             assert (twin.predict(np.eye(2)) == labels).all()
             assert classifier.score(np.eye(2), given) == 1
+
+
+TIMES = pandas.Series(pandas.to_datetime(["2020-01-01 10:00", "2021-07-01 10:00"]))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        TIMES.dt.tz_localize("Europe/Paris"),
+        TIMES.dt.tz_localize(datetime.UTC),
+        [datetime.datetime(2020, month, 1, tzinfo=zoneinfo.ZoneInfo("Asia/Tokyo")) for month in (1, 2)],
+        [(np.int64(1), np.str_("a")), (np.int64(2), np.float32(0.5))],
+        [(time, time - TIMES[0]) for time in TIMES],
+        TIMES.dt.to_period("M"),
+        pandas.cut(pandas.Series([1, 5]), [0, 2, 6]),
+    ],
+    ids=["zone", "UTC", "datetime", "tuples", "tuples of times", "periods", "intervals"],
+)
+def test_labels_load_under_torchs_default(labels):
+    fitted = plp.nn.PGMClassifier().fit(np.eye(2), labels)
+    torch.save(fitted.state_dict(), stream := io.BytesIO())
+    fresh = plp.nn.PGMClassifier().fit(np.eye(2), [0, 1])
+    fresh.load_state_dict(torch.load(io.BytesIO(stream.getvalue())))
+    assert list(fresh.classes_) == list(labels)

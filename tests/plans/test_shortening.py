@@ -195,3 +195,11 @@ def test_a_limit_near_the_exact_circuit_does_as_well_as_no_limit():
         short = plan.shorten(**limit)
         assert short.resources().cnots <= lossless
         assert np.trace(short.run(rows).probabilities) / 8 >= plan.score - 1e-6
+
+
+@pytest.mark.parametrize("complete", [False, True])
+def test_free_phases_are_scored_after_the_cut(complete):
+    rng = np.random.default_rng(0)
+    inputs, outputs = rng.normal(size=(3, 2)), rng.normal(size=(3, 2))
+    short = plp.procrustes(inputs, outputs, phases="free", rank=1, complete=complete).shorten()
+    assert (short.score, short.loss) == pytest.approx((1, 0), abs=1e-9)

@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pennylane as qml
 import pytest
+import qiskit
 import scipy.linalg
 import scipy.sparse
 from sklearn import datasets, ensemble
@@ -81,3 +82,53 @@ def test_inputs_may_be_the_same_lists_of_gates_as_the_states():
     plan, right = plp.pgm(circuits), (1 + 0.5**0.5) / 2
     for member in (plan.run, plan.exact):
         assert member(circuits).probabilities.diagonal() == pytest.approx([right, right], abs=1e-6)
+
+
+def test_effects_move_no_further_than_their_rounding():
+    effects = np.array([np.diag([1 + 2.9e-5, 8e-5]), np.diag([0, 1 - 8e-5])])
+    assert np.abs(plp.measurement(effects).povm()[:2] - effects).max() <= 3e-5
+
+
+@pytest.mark.parametrize(
+    "kraus", [np.sqrt([np.diag([0.8, 0.3]), np.diag([0.2, 0.7])]), qml.AmplitudeDamping(0.3, 0).kraus_matrices()]
+)
+def test_kraus_operators_given_as_effects(kraus):
+    with pytest.raises(ValueError, match="Pass their effects M†M") as refusal:
+        plp.measurement(kraus)
+    assert "divide" not in str(refusal.value)
+    effects = [M.conj().T @ M for M in kraus]
+    assert plp.measurement(effects).povm()[:2] == pytest.approx(np.array(effects), abs=1e-7)
+
+
+def test_qiskits_objects_come_with_a_warning_about_their_order():
+    circuit = qiskit.QuantumCircuit(2)
+    circuit.h(0)
+    circuit.cx(0, 1)
+    operator = qiskit.quantum_info.Operator(circuit)
+    with pytest.warns(UserWarning, match=r"reverse_qargs\(\)"):
+        assert plp.polar(operator).matrix() == pytest.approx(operator.data)
+    with pytest.warns(UserWarning, match=r"Statevector.*reverse_qargs\(\)"):
+        plp.pgm([qiskit.quantum_info.Statevector(circuit)])
+    text = plp.polar(operator.reverse_qargs().data, method="synthesis").to_openqasm()
+    assert qiskit.quantum_info.Operator(qiskit.qasm2.loads(text)).equiv(operator)
+
+
+def test_rows_of_weight_zero_do_not_count_for_bagging(rng):
+    X = rng.normal(size=(10_001, 2))
+    y = (X[:, 0] > 0).astype(int)
+    with pytest.raises(plp.TooLargeError, match="BaggingClassifier"):
+        plp.sklearn.PGMClassifier().fit(X, y)
+    bag = ensemble.BaggingClassifier(plp.sklearn.PGMClassifier(), max_samples=200, n_estimators=3, random_state=0)
+    assert bag.fit(X, y).score(X, y) > 0.9
+    y, weighted = np.append(0, 1 + y[1:60]), plp.sklearn.PGMClassifier(class_weight={0: 5, 1: 2})
+    assert ensemble.BaggingClassifier(weighted, max_samples=20, random_state=0).fit(X[:60], y).score(X[:60], y) > 0.7
+    totals = np.bincount(y)[1:] * [2, 1]
+    assert weighted.fit(X[:60], y, sample_weight=y > 0).class_prior_ == pytest.approx(totals / totals.sum())
+
+
+def test_the_manuals_facts_about_flags_and_narrow_inputs(rng):
+    assert len(plp.pgm(np.eye(4)[[0, 3]], method="synthesis").flag_wires) == 1
+    matrix, x = np.linalg.qr(rng.normal(size=(32, 16)))[0], np.linalg.qr(rng.normal(size=(16, 1)))[0][:, 0]
+    plan = plp.polar(matrix)
+    found = plan.run(qml.StatePrep(x, plan.input_wires[1:])).amplitudes
+    assert len(plan.input_wires) == 5 and found == pytest.approx(matrix @ x, abs=1e-5)

@@ -1,7 +1,11 @@
+import functools
+
 import jax
 import numpy as np
 import pennylane as qml
 import pytest
+import scipy.linalg
+import scipy.sparse
 import torch
 
 import pl_polar as plp
@@ -142,3 +146,88 @@ def test_what_is_no_gate_is_refused(op, words):
 def test_what_is_no_circuit_is_refused(given):
     with pytest.raises(TypeError, match="method='synthesis'"):
         plp.synthesize(given)
+
+
+@pytest.mark.parametrize("wires", [["a", "b"], [1, 2], [2, 1]], ids=str)
+@pytest.mark.parametrize("reading", [qml.probs, qml.state])
+def test_a_device_without_wires_keeps_their_order(wires, reading):
+    @qml.qnode(qml.device("default.qubit"))
+    def qnode():
+        qml.QubitUnitary(TWO, wires)
+        return reading()
+
+    assert plp.synthesize(qnode)() == pytest.approx(TWO[:, 0] if reading is qml.state else abs(TWO[:, 0]) ** 2)
+
+
+@pytest.mark.parametrize("op", [qml.StatePrep([0, 1, 0, 0], [0, 1]), qml.QubitUnitary(np.eye(4)[[1, 0, 3, 2]], [0, 1])])
+def test_an_idle_wire_stays(op):
+    (tape,), _ = plp.synthesize(qml.tape.QuantumScript([op], [qml.probs()]))
+    assert qml.execute([tape], qml.device("default.qubit"))[0] == pytest.approx([0, 1, 0, 0])
+
+
+class Preparer:
+    def __call__(self, vector=STATE):
+        qml.StatePrep(vector, range(3))
+
+
+@pytest.mark.parametrize("function", [functools.partial(Preparer(), STATE), Preparer().__call__, Preparer()])
+def test_any_callable_knows_the_wires_in_use(function):
+    used = qml.tape.make_qscript(lambda: (qml.X(0), plp.synthesize(function)()))()
+    assert [op.name for op in used.operations] == ["PauliX", "StatePrep"]
+    assert cnots(qml.tape.make_qscript(plp.synthesize(function))().operations) == 3
+
+
+@pytest.mark.parametrize("angle", [0.3, qml.numpy.array(0.3)])
+@pytest.mark.parametrize("place", [0, 2])
+def test_trainable_params_are_kept_by_position(angle, place):
+    ops = [qml.RX(angle, 0), qml.QubitUnitary(TWO, [0, 1]), qml.RY(angle, 1)]
+    tape = qml.tape.QuantumScript(ops, [qml.expval(qml.Z(1))], trainable_params=[place])
+    (short,), _ = plp.synthesize(tape)
+    assert short.trainable_params == [place and len(short.get_parameters(trainable_only=False)) - 1]
+    gradients = []
+    for each in (tape, short):
+        shifted, combine = qml.gradients.param_shift(each)
+        gradients.append(combine(qml.execute(shifted, qml.device("default.qubit"))))
+    assert gradients[1] == pytest.approx(gradients[0])
+
+
+def test_a_matrix_that_a_tape_names_as_trainable_is_left():
+    ops = [qml.RX(0.3, 0), qml.QubitUnitary(TWO, [0, 1])]
+    (short,), _ = plp.synthesize(qml.tape.QuantumScript(ops, trainable_params=[1]))
+    assert short.operations == ops and short.trainable_params == [1]
+
+
+@pytest.mark.parametrize(
+    "op",
+    [
+        qml.AmplitudeEmbedding([0.70711, 0.70711], 0, normalize=True),
+        qml.AmplitudeEmbedding([0.70711], 0, pad_with=0.70711),
+        qml.StatePrep([0.707107, 0.707107], 0),
+        qml.StatePrep(scipy.sparse.csr_matrix([[0.5**0.5, 0.5**0.5]]), 0),
+    ],
+    ids=["normalize", "pad_with", "six digits", "sparse"],
+)
+def test_vectors_that_pennylane_accepts(op):
+    assert final_state("default.qubit", [0], replaced(op)) == pytest.approx([0.5**0.5] * 2, abs=1e-10)
+    for given in ([op, qml.Z(0)], [[op, qml.Z(1)], qml.Z(0)]):
+        assert plp.pgm(given).guess_probability == pytest.approx((1 + 0.5**0.5) / 2, abs=1e-5)
+
+
+def test_a_vector_that_is_far_from_norm_one_works_with_the_remedy():
+    with pytest.raises(ValueError, match="normalize=True"):
+        replaced(qml.StatePrep([0.71, 0.71], 0))
+    gates = replaced(qml.StatePrep([0.71, 0.71], 0, normalize=True))
+    assert final_state("default.qubit", [0], gates) == pytest.approx([0.5**0.5] * 2, abs=1e-10)
+
+
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_matrix])
+def test_block_encodings_are_exact(form):
+    def matrix_of(op):
+        return qml.matrix(qml.tape.QuantumScript(replaced(op)), wire_order=op.wires)
+
+    expected = scipy.linalg.block_diag(TWO, -TWO.conj().T)
+    assert matrix_of(qml.BlockEncode(form(TWO), range(3))) == pytest.approx(expected, abs=1e-10)
+    block = np.array([[0.1, 0.2j, 0], [0, 0.3, 0.1]])
+    expected = qml.matrix(qml.BlockEncode(block, range(3)))
+    assert matrix_of(qml.BlockEncode(form(block), range(3))) == pytest.approx(expected, abs=1e-10)
+    assert matrix_of(qml.QubitUnitary(form(TWO), range(2))) == pytest.approx(TWO, abs=1e-10)

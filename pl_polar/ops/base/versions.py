@@ -4,14 +4,20 @@ import sys
 import traceback
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
-from types import FrameType
+from types import FrameType, FunctionType
 
 import pennylane as qml
 from pennylane.operation import Operator
 
 Census = list[tuple[Operator, int]]
 RECORDING_LOCK = qml.queuing.AnnotatedQueue._lock  # every recording holds it; a second lock could deadlock with it
-_DECOMPOSING = ("pl_polar.ops.base", "pennylane.ops.op_math", "pennylane.tape", "pennylane.decomposition")
+_DECOMPOSING = (
+    "pl_polar.ops.base",
+    "pennylane.ops.op_math",
+    "pennylane.tape",
+    "pennylane.core",
+    "pennylane.decomposition",
+)
 RESOURCE_KEYS = frozenset({"tally"})
 
 
@@ -53,6 +59,25 @@ def capture_as_controlled(cls: type[Operator]) -> None:
 def register_with_estimator(cls: type, convert: Callable[[Operator], object]) -> None:
     """Tell ``qml.estimator`` what operators of this class cost."""
     qml.estimator.resource_mapping._map_to_resource_op.register(cls, convert)
+
+
+def stock_estimate(cls: type) -> Callable[[Operator], object]:
+    """The function by which ``qml.estimator`` now converts operators of this class."""
+    return qml.estimator.resource_mapping._map_to_resource_op.dispatch(cls)
+
+
+def estimator_takes_t_gates() -> bool:
+    """Whether the ``gate_set`` of the running ``qml.estimator.estimate`` has T gates. Its hooks are not told."""
+    for frame, _ in traceback.walk_stack(sys._getframe()):
+        if frame.f_globals.get("__name__") == "pennylane.estimator.estimate" and "gate_set" in frame.f_locals:
+            return frame.f_locals["gate_set"] is None or "T" in frame.f_locals["gate_set"]
+    return True
+
+
+def is_quantum_function(item: object) -> bool:
+    """Whether a transform treats ``item`` as a plain quantum function. QNodes and pipelines can be called too."""
+    dispatch = qml.transforms.core.Transform.generic_apply_transform.__globals__["generic_apply_transform"].dispatch
+    return dispatch(type(item)) is dispatch(FunctionType)
 
 
 def register_with_specs(cls: type, count: Callable[[Operator], object]) -> None:

@@ -55,6 +55,7 @@ class Circuit(Composite):
     steps: Steps
     fast: bool = False
     rounding: float = SIMULATION_ROUNDING
+    users_ops = ()  # the user's operators that the steps came from, for ``qml.estimator``; no part of its identity
 
     def __init__(self, ops: Sequence[Operator], wires: WiresLike = None, caption: str = "Circuit") -> None:
         wires = Wires.all_wires([op.wires for op in ops]) if wires is None else Wires(wires)

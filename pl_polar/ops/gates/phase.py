@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from types import FrameType
 
 import pennylane as qml
 from pennylane.operation import Operator
@@ -13,16 +14,24 @@ _NOWHERE = Wires(["no wire of any circuit"])
 
 
 class GlobalPhase(qml.GlobalPhase):
-    """The stock phase has no wires, so it meets every ``qml.noise.wires_in``, whose channel then fails for want of a
-    wire.
+    """The stock phase has no wires, so it meets every ``qml.noise.wires_in``, whose channel then has no wire to act on.
 
-    A phase on a real wire would draw noise that no device has. So those conditions alone are shown a wire of no
-    circuit.
+    A phase on a real wire would draw noise that no device has. So those conditions alone are shown a wire that no
+    circuit has, also when they ask through a wrapper such as ``qml.adjoint``.
     """
 
     @property
     def wires(self) -> Wires:
-        return _NOWHERE if sys._getframe(1).f_globals.get("__name__") == "pennylane.noise.conditionals" else self._wires
+        asker: FrameType | None = sys._getframe(1)
+        while asker and asker.f_code.co_name == "wires":
+            asker = asker.f_back
+        return _NOWHERE if asker and asker.f_globals.get("__name__") == "pennylane.noise.conditionals" else self._wires
+
+    def adjoint(self) -> "GlobalPhase":
+        return GlobalPhase(-1 * self.data[0])
+
+    def pow(self, z: float) -> list["GlobalPhase"]:
+        return [GlobalPhase(z * self.data[0])]
 
 
 def with_noiseless_phases(gates: Sequence[Operator]) -> Sequence[Operator]:

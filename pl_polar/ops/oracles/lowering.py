@@ -10,13 +10,14 @@ from numbers import Real
 
 import numpy as np
 import pennylane as qml
+import scipy.sparse
 from pennylane.operation import Operator
 from pennylane.ops.functions import bind_new_parameters
 from pennylane.typing import TensorLike
 from pennylane.wires import Wires
 
 from pl_polar.linalg.arrays import DOUBLE_ROUNDING
-from pl_polar.linalg.factors import Factors
+from pl_polar.linalg.factors import Factors, noise_floor, sines
 from pl_polar.ops.base.composite import Composite, inverted
 from pl_polar.ops.base.frozen import Frozen
 from pl_polar.ops.base.variables import Variable, constant, settled, widened
@@ -34,6 +35,9 @@ _KEPT = ELEMENTARY | {
     *("PauliY", "PauliZ", "PhaseShift", "CZ", "SWAP", "Toffoli", "CSWAP"),
     *("CRX", "CRY", "CRZ", "ControlledPhaseShift", "IsingXX", "IsingYY", "IsingZZ"),
 }
+_STOCK_NORM_TOLERANCE = (
+    1.001e-5  # qml.StatePrep takes a norm this near 1 for 1, and leaves it even under normalize=True
+)
 _IDLE = frozenset({"Identity", "Barrier", "Snapshot", "WireCut"})
 _MEASURING = (
     qml.measurements.MeasurementProcess,
@@ -83,7 +87,7 @@ def _trained_parts(op: Operator) -> list[Operator] | None:
 
 
 def _with_zero_guard(name: str, op: Operator) -> Operator:
-    """The angles that prepare a vector have no derivative where an amplitude is 0, so the gradient would be NaN."""
+    """The angles that prepare a vector have no derivative where an amplitude is 0, so the gradient would be wrong."""
     (vector,) = op.data
     if not is_differentiated(vector) or not has_value(vector) or np.abs(detached(vector)).min() > 1e-8:
         return op
@@ -91,13 +95,12 @@ def _with_zero_guard(name: str, op: Operator) -> Operator:
         f"{name} holds a trainable {op.name} with an amplitude of 0, where its gates have no derivative. "
         "Prepare the state with rotations, start from nonzero amplitudes, or use pl_polar.nn, which takes vectors."
     )
-    if not is_torch(vector):
+    if not is_torch(vector) or not vector.requires_grad:
         raise refusal
-    if not vector.requires_grad:
-        return op
 
     def refuse(gradient: TensorLike) -> None:
-        if not gradient.isfinite().all():
+        # PennyLane 0.45 gives NaN at an amplitude of 0, but 0.46 gives a finite and wrong value.
+        if not gradient.isfinite().all() or not detached(vector).all():
             raise refusal
 
     (guarded := vector.clone()).register_hook(refuse)  # the values are right, so only a backward pass is refused
@@ -112,6 +115,10 @@ def as_constant(name: str, op: Operator) -> Operator:
     plain = (int, float, complex, np.float64, np.complex128, np.ndarray)
     if all(type(d) in plain and n.rounding == DOUBLE_ROUNDING for d, n in zip(op.data, data, strict=True)):
         return op
+    if any(map(scipy.sparse.issparse, op.data)) and type(op) in (qml.BlockEncode, qml.QubitUnitary):
+        return type(op)(data[0].values, op.wires)  # a copy would go on believing that its matrix is sparse
+    if isinstance(op, qml.StatePrep) and op.is_sparse:
+        return qml.StatePrep(data[0].values.ravel(), op.wires)
     return bind_new_parameters(op, [numbers.values for numbers in data])
 
 
@@ -158,7 +165,7 @@ def lower(name: str, op: Operator, rounding: float, trained: bool = False) -> li
     if isinstance(op, qml.ops.Controlled) and op.name not in _KEPT:
         body = Circuit(sealed(lower_all([op.base]), Wires([])), op.base.wires)
         return [Conditioned(body, op.control_wires, op.control_values)]
-    if op.name == "StatePrep" and has_value(op.data[0]):
+    if isinstance(op, qml.StatePrep) and has_value(op.data[0]):
         require_unit_vector(name, Numbers(detached(op.data[0]), rounding))
     if op.has_decomposition and not isinstance(op, qml.QubitUnitary):
         return lower_all(parts or op.decomposition())
@@ -213,8 +220,22 @@ def _selected(axis: str, angles: TensorLike, index: Wires, target: Hashable) -> 
 
 def require_unit_vector(name: str, vector: Numbers) -> None:
     """``qml.StatePrep`` checks no norm, and its decomposition would rescale without a word."""
-    if abs((norm := np.linalg.norm(vector.values)) - 1) > vector.tolerance:
+    if abs((norm := np.linalg.norm(vector.values)) - 1) > max(vector.tolerance, _STOCK_NORM_TOLERANCE):
         raise ValueError(f"{name} prepares a vector of norm {norm:.12g}, not 1. Pass normalize=True to qml.StatePrep.")
+
+
+def _dilation(name: str, op: qml.BlockEncode, rounding: float) -> np.ndarray:
+    """The matrix of ``qml.BlockEncode``. Its own takes a square root at σ = 1, and so loses half of its digits."""
+    block = np.atleast_2d(read_numbers(name, op.data[0]).values)
+    (rows, columns), factors = block.shape, Factors.of_matrix(block)
+    if factors.values[0] > 1 + max(1e-7, 16 * rounding):
+        return op.matrix()  # it is not unitary, which the caller will find
+    is_one = factors.values > 1 - noise_floor(rounding, max(rows, columns))
+    drop = 1 - np.where(is_one, 0, sines(factors.values))
+    left, right = (np.eye(len(side)) - (side * drop) @ side.conj().T for side in (factors.left, factors.right))
+    matrix = np.eye(2 ** len(op.wires), dtype=complex)
+    matrix[: rows + columns, : rows + columns] = np.block([[block, left], [right, -block.conj().T]])
+    return matrix
 
 
 def checked_unitary(name: str, op: Operator, rounding: float) -> np.ndarray:
@@ -224,9 +245,12 @@ def checked_unitary(name: str, op: Operator, rounding: float) -> np.ndarray:
             f"{name} holds {op.name} on {len(op.wires)} wires, which has neither gates nor a unitary matrix "
             "of a usable size. Replace it with unitary gates."
         )
-    matrix = read_numbers(name, op.matrix() if op.has_matrix else op.sparse_matrix()).values
+    if isinstance(op, qml.BlockEncode):
+        matrix = _dilation(name, op, rounding)
+    else:
+        matrix = read_numbers(name, op.matrix() if op.has_matrix else op.sparse_matrix()).values
     factors = Factors.of_matrix(matrix)
-    # qml.BlockEncode takes a square root at σ = 1, which leaves it unitary to about 1e-8 only.
+    # A matrix that came from qml.BlockEncode is unitary to about 1e-8 only.
     if (defect := np.abs(factors.values - 1).max()) > max(1e-7, 16 * rounding):
         raise ValueError(
             f"{name} holds {op.name}, which is {defect:.3g} from unitary. Replace it with unitary gates. If its matrix "

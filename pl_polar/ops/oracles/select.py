@@ -135,7 +135,8 @@ class Selection(Stored):
         lists = [[gate for op in ops for gate in gates_of(op, place)] for place, ops in enumerate(each_state)]
         gates = sealed(_merged(lists, self.index), self.index)
         wires = Wires.all_wires([self.index, self.system, *(gate.wires for gate in gates)])
-        return Circuit(gates, wires, self.caption).replace(rounding=max(self.rounding, SIMULATION_ROUNDING))
+        rounding, users_ops = max(self.rounding, SIMULATION_ROUNDING), () if self.index else tuple(circuits[0])
+        return Circuit(gates, wires, self.caption).replace(rounding=rounding, users_ops=users_ops)
 
     def _name(self, place: int) -> str:
         return f"{self.name}[{place}]" if self.index else self.name
