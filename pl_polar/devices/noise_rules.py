@@ -16,7 +16,9 @@ NoiseModelLike = Any
 """A ``qml.NoiseModel``, or a ``qiskit_aer.noise.NoiseModel``."""
 
 _AER_NAMES = {"CNOT": "cx", "PauliX": "x", "Hadamard": "h", "Rot": "r", "IsingXX": "rxx", "IsingZZ": "rzz"}
-_NO_GATES = frozenset({"id", "delay", "reset", "measure", "Identity", "MidMeasure", "MidMeasureMP", "StatePrep"})
+_NO_GATES = frozenset(
+    {"id", "delay", "reset", "measure", "Identity", "Reset", "MidMeasure", "MidMeasureMP", "StatePrep"}
+)
 _ON_GATES = qml.noise.conditionals.OpIn, qml.noise.conditionals.OpEq
 _ON_WIRES = qml.noise.conditionals.WiresIn, qml.noise.conditionals.WiresEq
 

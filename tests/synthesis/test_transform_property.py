@@ -136,7 +136,10 @@ def test_the_transform_changes_no_result(seed):
     order = sorted(tape.wires) if device_wires is None and is_standard(tape) else device_wires or tape.wires
     reference = flat(qml.QNode(circuit, qml.device("default.qubit", wires=order))(inner))
     qnode = qml.QNode(circuit, qml.device(name, wires=device_wires))
-    plain = flat(qnode(inner))
+    try:
+        plain = flat(qnode(inner))
+    except (RuntimeError, ValueError) as error:  # as on about one circuit in a thousand
+        pytest.skip(f"PennyLane fails without the transform: {error}")
     found = flat(plp.synthesize(qnode)(inner) if rng.random() < 0.5 else qnode(plp.synthesize(inner)))
     if plain.shape == reference.shape and np.allclose(plain, reference, atol=1e-7):
         assert found == pytest.approx(plain, abs=1e-7)

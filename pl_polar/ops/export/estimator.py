@@ -111,7 +111,7 @@ def _users_oracle(op: Operator) -> estimator.ResourceOperator | None:
     """The estimator's own account of the user's operators, unless it would know less about them than we do."""
     if isinstance(op, Conditioned) and (inner := _users_oracle(op.target)) is not None:
         return estimator.Controlled(inner, len(op.values), op.values.count(0))
-    ops = op.users_ops if isinstance(op, Circuit) else ()
+    ops: Sequence[Operator] = op.users_ops if isinstance(op, Circuit) else ()
     has_matrices = any(2 in each.ndim_params for each in ops if not is_own(each) and each.num_params == 1)
     if has_matrices or all(is_own(each) or len(each.wires) < 3 for each in ops):
         return None
