@@ -11,6 +11,7 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
+from pl_polar.circuits.gate_table import Table
 from pl_polar.linalg.arrays import DOUBLE_ROUNDING
 from pl_polar.ops.base.composite import inverted
 from pl_polar.ops.base.frozen import digest_of
@@ -24,8 +25,7 @@ from pl_polar.ops.oracles.foreign import rounding_in
 from pl_polar.ops.oracles.lowering import as_constant, checked_unitary, require_unit_vector
 from pl_polar.plans.plan import Plan
 from pl_polar.synthesis.choice import isometry_table
-from pl_polar.synthesis.diagonals import diagonal_table
-from pl_polar.synthesis.gate_table import Table
+from pl_polar.synthesis.formulas.diagonals import diagonal_table
 from pl_polar.synthesis.strategies.formula import analytic_table
 from pl_polar.validation.arrays import Numbers, read_numbers
 from pl_polar.validation.limits import TooLargeError

@@ -15,7 +15,7 @@ from pl_polar.ops.gates.circuit import Circuit
 from pl_polar.ops.gates.multiplexer import Multiplexer
 from pl_polar.ops.oracles.foreign import read_circuit
 from pl_polar.storage import storable
-from pl_polar.synthesis.rotation_tree import RotationTree
+from pl_polar.synthesis.formulas.rotation_tree import RotationTree
 
 _MODEL_QUBITS = 9  # a larger clock errs as this one does at the same size·gap
 

@@ -9,7 +9,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 
-from pl_polar.synthesis.factorisations import euler_angles
+from pl_polar.circuits.factorisations import euler_angles
 
 IsNoisy: TypeAlias = Callable[[Operator], bool]
 """Whether a model has a rule for this gate, on these wires in this order."""

@@ -39,3 +39,9 @@ def tall_polar(rows: np.ndarray) -> np.ndarray:
         return quick
     factors = Factors.of_matrix(rows)
     return factors.matrix(factors.values > factors.values[0] * noise_floor(DOUBLE_ROUNDING, rows.shape[1]))
+
+
+def small_polar(matrix: np.ndarray) -> np.ndarray:
+    """The unitary nearest to a small square matrix."""
+    left, _, right = np.linalg.svd(matrix)
+    return left @ right

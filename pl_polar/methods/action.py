@@ -44,6 +44,10 @@ class Action(Stored):
         """The map that the circuit is meant to apply. An error names ``member`` as the thing that needed it."""
         return polar_isometry(problem, promise, member)
 
+    def on_whole_register(self, problem: Problem, promise: Promise, member: str) -> LinearMap:
+        """The ideal map, with any amplitudes that it puts on the readings past A's last row."""
+        return self.ideal(problem, promise, member)
+
     def block(self, problem: Problem, promise: Promise, member: str) -> LinearMap:
         """The map that the circuit does apply when all of its flags read 0, errors included."""
         raise NotImplementedError

@@ -1,10 +1,13 @@
 """The program of a shortened plan. It is no method's: it applies another isometry than the problem's own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pennylane.wires import Wires
 
+from pl_polar.circuits.ansatz import CnotCircuit
+from pl_polar.circuits.coupling import Edges, undirected
+from pl_polar.circuits.gate_table import Table, on_qubits, run_table
 from pl_polar.linalg.arrays import padded
 from pl_polar.methods.action import Action, LinearMap
 from pl_polar.methods.partial_isometry import allowed_cnots
@@ -16,9 +19,6 @@ from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.gates.circuit import Circuit
 from pl_polar.ops.gates.routed import Routed
 from pl_polar.ops.gates.unitary import Isometry, table_of
-from pl_polar.synthesis.cnot_circuit import CnotCircuit
-from pl_polar.synthesis.coupling import Edges, undirected
-from pl_polar.synthesis.gate_table import Table, on_qubits, run_table
 
 _MOST_REUSED_CNOTS = 5000
 
@@ -41,6 +41,9 @@ class FittedAction(Action):
 
     def ideal(self, problem: Problem, promise: Promise, member: str) -> LinearMap:
         return self
+
+    def on_whole_register(self, problem: Problem, promise: Promise, member: str) -> LinearMap:
+        return replace(self, shape=(2**self.qubits, self.shape[1]))
 
     def block(self, problem: Problem, promise: Promise, member: str) -> LinearMap:
         return self

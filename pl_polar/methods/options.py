@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from pl_polar.circuits.coupling import Edges, both_ways
 from pl_polar.display.notices import warn
 from pl_polar.qsp.angles import SOLVERS
 from pl_polar.storage import Stored
-from pl_polar.synthesis.coupling import Edges, both_ways
 from pl_polar.validation.options import read_choice, read_count, read_eps, read_non_negative, read_positive
 
 SHORTEST = "shortest"

@@ -11,6 +11,7 @@ import numpy as np
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
+from pl_polar.circuits.coupling import Edges, both_ways, is_connected, line, undirected
 from pl_polar.linalg.arrays import padded, qubits_for
 from pl_polar.linalg.factors import Factors, completed
 from pl_polar.ops.base.queuing import unqueued
@@ -19,7 +20,6 @@ from pl_polar.ops.gates.circuit import Circuit
 from pl_polar.ops.gates.flags import flag_from
 from pl_polar.ops.gates.unitary import Isometry
 from pl_polar.synthesis.choice import estimated_cnots, require_within_limit
-from pl_polar.synthesis.coupling import Edges, both_ways, is_connected, line, undirected
 from pl_polar.synthesis.strategies.formula import is_within_limit
 
 

@@ -12,6 +12,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from pennylane.wires import Wires
 
+from pl_polar.circuits.coupling import line, routed
+from pl_polar.circuits.gate_table import CNOT, Table, cnots_in, inverse_table, joined, on_qubits
 from pl_polar.linalg.arrays import qubits_for
 from pl_polar.linalg.factors import Factors
 from pl_polar.matrices.states import States
@@ -24,7 +26,6 @@ from pl_polar.methods.program import Program
 from pl_polar.methods.promise import Promise
 from pl_polar.mps.chain import TooEntangledError
 from pl_polar.mps.span import Span
-from pl_polar.mps.staircase import gathering_table, steps_for
 from pl_polar.ops.base.frozen import Digested, Solved
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.gates.circuit import Circuit
@@ -32,8 +33,7 @@ from pl_polar.ops.gates.flags import flag_from
 from pl_polar.ops.gates.routed import Routed
 from pl_polar.ops.gates.unitary import Isometry, table_of
 from pl_polar.storage import storable
-from pl_polar.synthesis.coupling import line, routed
-from pl_polar.synthesis.gate_table import CNOT, Table, cnots_in, inverse_table, joined, on_qubits
+from pl_polar.synthesis.gathering import gathering_table, steps_for
 from pl_polar.validation.limits import MAX_STAIRCASE_BOND, TooLargeError
 
 _MOST_ROUTED_FLAGS = 3  # on a line, more freed wires than this are left alone, and the output gets wires of its own

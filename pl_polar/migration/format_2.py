@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from pl_polar.circuits.coupling import both_ways
 from pl_polar.matrices.dense import DenseMatrix
 from pl_polar.matrices.encoded import EncodedMatrix
 from pl_polar.matrices.matrix import ProblemMatrix
@@ -21,7 +22,6 @@ from pl_polar.ops.qsvt.isometry import PolarIsometry
 from pl_polar.plans.plan import Plan
 from pl_polar.problems.ensemble import Ensemble
 from pl_polar.storage import Fields, from_format_2
-from pl_polar.synthesis.coupling import both_ways
 
 
 def _renamed(state: Fields, **new_names: str) -> Fields:

@@ -6,9 +6,9 @@ rounding noise is ever dropped: a state that needs a larger bond than the limit 
 
 import numpy as np
 
+from pl_polar.circuits.gate_table import CNOT, PHASE, Table, one_qubit_matrices
 from pl_polar.linalg.arrays import dagger
 from pl_polar.linalg.factors import Factors
-from pl_polar.synthesis.gate_table import CNOT, HADAMARD, HADAMARD_MATRIX, PHASE, Table, rotation
 from pl_polar.validation.limits import TooLargeError
 
 NOISE = 2e-14
@@ -93,14 +93,13 @@ class Chain:
 
     def apply(self, table: Table) -> "Chain":
         """Apply the gates in place."""
-        turns = rotation(np.minimum(table[:, 0], 2).astype(int), table[:, 3])
-        for (kind, first, second, angle), turn in zip(table.tolist(), turns, strict=True):
+        for (kind, first, second, angle), turn in zip(table.tolist(), one_qubit_matrices(table), strict=True):
             if kind == CNOT:
                 self.cnot(int(first), int(second))
             elif kind == PHASE:
                 self.tensors[0] = np.exp(-1j * angle) * self.tensors[0]
             else:
-                self.turn(int(first), HADAMARD_MATRIX if kind == HADAMARD else turn)
+                self.turn(int(first), turn)
         return self
 
     def amplitudes(self, kept: list[int]) -> np.ndarray:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pl_polar.circuits.gate_table import Table
 from pl_polar.linalg.arrays import padded, qubits_for
 from pl_polar.mps.chain import NOISE, Chain, TooEntangledError, split
-from pl_polar.synthesis.gate_table import Table
 
 
 class Span(NamedTuple):

@@ -8,12 +8,12 @@ from typing import NamedTuple, Self
 import pennylane as qml
 import torch
 
+from pl_polar.circuits.gate_table import CNOT
 from pl_polar.display import progress
 from pl_polar.display.notices import warn
 from pl_polar.nn.tensors import keeping_kind, read_batch, read_rows, squared, with_precision
 from pl_polar.storage import Fields, Stored
-from pl_polar.synthesis.gate_table import CNOT
-from pl_polar.synthesis.unitaries import unitary_counts
+from pl_polar.synthesis.formulas.unitaries import unitary_counts
 from pl_polar.validation.arrays import ArrayLike, require_pairs
 from pl_polar.validation.options import read_choice, read_count, read_positive
 

@@ -2,24 +2,23 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any, NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
+from pl_polar.circuits.coupling import Edges, is_connected
 from pl_polar.docstrings import documented
+from pl_polar.fitting.packing import output_of
 from pl_polar.linalg.arrays import padded, qubits_for
-from pl_polar.methods.action import LinearMap, polar_isometry
 from pl_polar.methods.fitted import fitted_program, own_circuit, register_edges
 from pl_polar.methods.options import CouplingLike, read_coupling, warn_of_whole_chip
 from pl_polar.methods.problem import Readout
 from pl_polar.plans.matrix_plan import MatrixPlan
+from pl_polar.plans.scoring import FreePhaseScoring, IsometryScoring, Scoring, require_shortenable
 from pl_polar.shortening.exact import ExactCircuit
-from pl_polar.shortening.goals import ExactGoal, FreeOverlap, Goal, Overlap
-from pl_polar.shortening.search import Limit, Search, Task
+from pl_polar.shortening.search import Limit, Shortening, Task
 from pl_polar.storage import Stored
-from pl_polar.synthesis.cnot_circuit import output_of
-from pl_polar.synthesis.coupling import Edges, is_connected
-from pl_polar.validation.limits import MAX_SHORTENED_ENTRIES, MAX_SHORTENED_QUBITS, NoSuchMemberError, TooLargeError
+from pl_polar.validation.limits import NoSuchMemberError
 from pl_polar.validation.options import Seed, read_count, read_non_negative, read_sampling
 
 _LARGEST_CNOT_ERROR = 0.75  # that of a gate which leaves nothing of its input
@@ -29,16 +28,6 @@ _LARGEST_CNOT_ERROR = 0.75  # that of a gate which leaves nothing of its input
 class ShorteningRecord(Stored):
     loss: float
     tradeoff: tuple[tuple[int, float], ...]
-
-
-class Aims(NamedTuple):
-    """What a kind of plan asks of a shortening."""
-
-    goal: Goal
-    exact_goal: ExactGoal
-    exact_outputs: np.ndarray
-    """Orthonormal columns that would meet the exact goal."""
-    widths: list[int]
 
 
 def _read_limit(max_loss: object, max_cnots: object, cnot_error: object) -> Limit:
@@ -53,19 +42,6 @@ def _read_limit(max_loss: object, max_cnots: object, cnot_error: object) -> Limi
     return Limit(loss, None if max_cnots is None else read_count("max_cnots", max_cnots, least=0), error)
 
 
-def require_shortenable(qubits: int, vectors: int = 1) -> None:
-    if qubits > MAX_SHORTENED_QUBITS:
-        raise TooLargeError(
-            f"shorten would work on {qubits} qubits; the limit is {MAX_SHORTENED_QUBITS}. At this width, the exact "
-            "circuit of method='shortest' is the shortest that we can build."
-        )
-    if vectors << qubits > MAX_SHORTENED_ENTRIES:
-        raise TooLargeError(
-            f"shorten would work on {vectors:,} vectors of {qubits} qubits; the limit is {MAX_SHORTENED_ENTRIES:,} "
-            "amplitudes in all. Use fewer states, or plan a unitary with rank=."
-        )
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class ShortenablePlan(MatrixPlan):
     """The members that compare a circuit with what its problem asks for."""
@@ -73,19 +49,9 @@ class ShortenablePlan(MatrixPlan):
     _shortening: ShorteningRecord | None = field(default=None, kw_only=True)
     _planned_phases: np.ndarray | None = field(default=None, kw_only=True)  # those that A was made with
 
-    def _score_goal(self) -> Overlap:
-        matrix = self._problem.matrix
-        if self._phases is None or matrix.sides is None:
-            factors = matrix.factors("score").leading(self.rank)
-            return Overlap(factors.right, factors.left, factors.values / factors.values.sum())
-        kets, weights, bras = matrix.sides
-        assert kets is not None and bras is not None
-        inputs, outputs = bras.vectors("score"), kets.vectors("score")
-        if self.rank < len(matrix.significant_values):  # what was cut off must earn nothing, as in the exact plan
-            kept = matrix.factors("score").leading(self.rank)
-            inputs, outputs = inputs @ kept.right.conj() @ kept.right.T, outputs @ kept.left.conj() @ kept.left.T
-        best = weights @ np.abs(np.vecdot(outputs, polar_isometry(*self._applied, "score").times(inputs)))
-        return FreeOverlap(inputs.T, outputs.T, weights / best)
+    @property
+    def _scoring(self) -> Scoring:
+        return IsometryScoring(self) if self._phases is None else FreePhaseScoring(self)
 
     @property
     def score(self) -> float:
@@ -95,10 +61,7 @@ class ShortenablePlan(MatrixPlan):
         by the sum of A's singular values, after any cut. An exact plan therefore scores 1. With ``phases="free"`` it is
         the sum that the problem maximises, divided by the exact plan's sum. Both sums leave out what a cut drops.
         """
-        if self._program.action.is_polar:
-            return 1.0
-        goal = self._score_goal()
-        return goal.score(self._ideal("score").times(goal.inputs.T).T)
+        return self._scoring.of_exact_plan() if self._program.action.is_polar else self._scoring.of_own_circuit()
 
     def _record(self, member: str) -> ShorteningRecord:
         if self._shortening is None:
@@ -118,27 +81,9 @@ class ShortenablePlan(MatrixPlan):
         """The ``(cnots, score)`` pairs that :meth:`shorten` met on its way. Both numbers rise along the list."""
         return list(self._record("tradeoff").tradeoff)
 
-    def _aims(self) -> Aims:
-        qubits = max(len(self.input_wires), qubits_for(self.shape[0]))
-        require_shortenable(qubits, self.rank if self._unitary is None else self.shape[1])
-        inputs = polar_isometry(*self._applied, "shorten").right
-        outputs = self._register_map().times(inputs.T).T
-        exact = Overlap(inputs, outputs, np.full(inputs.shape[1], 1 / inputs.shape[1]))
-        return Aims(self._score_goal(), exact, outputs, [qubits])
-
-    def _register_map(self) -> LinearMap:
-        """The ideal map. For a shortened plan it includes the readings past A's last row."""
-        ideal: Any = self._ideal("shorten")
-        return ideal if self._program.action.is_polar else replace(ideal, shape=(2 ** len(self.wires), self.shape[1]))
-
     def _refreshed(self, parent: Self) -> Self:
         """A shortened plan, with the fields that it copied from its parent made true of its own circuit."""
-        if self._phases is None:
-            return self
-        goal = self._score_goal()
-        overlaps = np.vecdot(goal.outputs.T, self._ideal("shorten").times(goal.inputs.T))
-        first = self._phases if self._planned_phases is None else self._planned_phases
-        return replace(self, _phases=first * np.exp(1j * np.angle(overlaps)), _planned_phases=first)
+        return replace(self, **self._scoring.refreshed_fields())
 
     def _registers(self, widths: list[int], coupling: Edges | str | None) -> dict[int, Edges | None]:
         if isinstance(coupling, tuple):  # a device may have no room for a wider register
@@ -167,7 +112,7 @@ class ShortenablePlan(MatrixPlan):
 
         The new plan has ``method == "fitted"`` and no flag, and everything that it reports describes its own circuit.
         It also acts on inputs that this plan would reject. A shortened unambiguous measurement may guess wrong; its
-        ``confusion()`` shows how often. The search is limited by counts of steps, and takes up to about a minute.
+        ``confusion()`` shows how often. The search is limited by counts of steps, and takes at most about a minute.
 
         Args:
             max_loss: Find the fewest CNOTs whose score is at most this far below this plan's score. Amplitudes on the
@@ -200,7 +145,7 @@ class ShortenablePlan(MatrixPlan):
         require_shortenable(len(self.input_wires))
         self._problem.require_vectors(self._options, "shorten")
         self._problem.matrix.warn_if_trained("shorten")
-        aims, score = self._aims(), self.score
+        aims, score = self._scoring.aims(), self.score
         registers = self._registers(aims.widths, coupling)
 
         @cache
@@ -214,7 +159,7 @@ class ShortenablePlan(MatrixPlan):
         task = Task(goal, aims.exact_goal, self.eps, registers, exact, own_circuit(self._program, registers))
         if limit.least_score is not None:
             limit = limit._replace(least_score=(score - limit.least_score) / unit)
-        chosen, met = Search(task, limit, rng).run()
+        chosen, met = Shortening(task, limit, rng).run()
         if chosen is None:
             raise ValueError(
                 f"shorten found no circuit that loses {'nothing' if max_loss is None else f'at most {max_loss!r}'}, "

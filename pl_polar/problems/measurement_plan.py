@@ -4,43 +4,26 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pl_polar.linalg.arrays import dagger, qubits_for
-from pl_polar.linalg.factors import Factors, kept_count
 from pl_polar.matrices.state_sum import StateSum
 from pl_polar.matrices.states import States
-from pl_polar.methods.action import LinearMap, polar_isometry
 from pl_polar.methods.problem import Problem, Readout
 from pl_polar.plans.plan import Plan
-from pl_polar.plans.shortening import Aims, require_shortenable
+from pl_polar.plans.scoring import Scoring
 from pl_polar.problems.ensemble import Ensemble
-from pl_polar.shortening.effects import Effects, kraus_rows
-from pl_polar.shortening.goals import Goal, Reward
+from pl_polar.problems.measurement_scoring import FidelityScoring, RewardScoring
 from pl_polar.validation.limits import (
     COMPLEX_BYTES,
-    MAX_SHORTENED_ENTRIES,
-    MAX_SHORTENED_QUBITS,
     NoSuchMemberError,
     require_memory,
 )
 
 MEASUREMENT_ENCODINGS = ("direct", "swap", "rotation")
-_SMALL_REGISTER = 3  # up to here, one more wire can be worth its CNOTs
 
 
 def measurement_problem(parts: States, weights: np.ndarray, outcome_of_part: np.ndarray, outcomes: int) -> Problem:
     """The problem for Σ √weightsₖ |k⟩⟨partₖ|, with the weights renormalised. Reading k stands for part k."""
     matrix = StateSum(None, np.sqrt(weights / weights.sum()), parts)
     return Problem(matrix, Readout(len(parts), outcomes, outcome_of_part))
-
-
-def _effects_goal(isometry: LinearMap, readout: Readout, basis: np.ndarray, weights: np.ndarray) -> Effects:
-    """The goal of a measurement's own effects on the span of ``basis``, the inconclusive effect included."""
-    rows, outcomes = isometry.times(basis.T).T, np.array(readout.outcome_of_reading)
-    if abs(np.linalg.norm(rows) ** 2 - basis.shape[1]) > 1e-11:  # a cut leaves a part of the span to the flags
-        missing, directions = np.linalg.eigh(np.eye(basis.shape[1]) - dagger(rows) @ rows)
-        flagged = dagger(directions * np.sqrt(np.abs(missing)))[missing > 1e-13]
-        rows, outcomes = np.vstack([rows, flagged]), np.append(outcomes, np.full(len(flagged), readout.num_outcomes))
-    return Effects(basis, kraus_rows(rows, outcomes, readout.num_outcomes + 1), weights)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -151,16 +134,9 @@ class MeasurementPlan(Plan):
         states = np.split(parts, np.searchsorted(ensemble.state_of_part, later))
         return float(sum(np.linalg.norm(bras @ kets.T) ** 2 for bras, kets in zip(readings, states, strict=True)))
 
-    def _mean_state(self) -> tuple[np.ndarray, np.ndarray]:
-        """Orthonormal columns that span all of the inputs that matter, and the probability of each."""
-        if self._ensemble is None:
-            return np.eye(self.shape[1]), np.full(self.shape[1], 1 / self.shape[1])
-        factors = Factors.of_matrix(self._ensemble.weighted_rows("score").T)
-        factors = factors.leading(kept_count(factors.significant(self._ensemble.parts.rounding, 1)))
-        return factors.left, factors.values**2
-
-    def _fidelity_goal(self) -> Effects:
-        return _effects_goal(polar_isometry(*self._applied, "score"), self._problem.readout, *self._mean_state())
+    @property
+    def _scoring(self) -> Scoring:
+        return FidelityScoring(self) if self._scores_fidelity else RewardScoring(self)
 
     @property
     def score(self) -> float:
@@ -170,40 +146,7 @@ class MeasurementPlan(Plan):
         ``rewards`` were given. For :func:`measurement` and :func:`unambiguous_measurement` it is the fidelity with the
         ideal measurement, which is 1 for an exact plan.
         """
-        if self._scores_fidelity:
-            if self._program.action.is_polar:
-                return 1.0
-            goal = self._fidelity_goal()
-            return goal.fidelity(self._ideal("score").times(goal.inputs.T).T, self.outcomes)
-        if self._rewards is None:
-            return self.guess_probability
-        earned = np.column_stack([self._rewards, self._rewards.min(axis=1)])
-        return float(self.priors @ np.sum(earned * self.confusion(), axis=1))
-
-    def _span(self) -> tuple[np.ndarray, np.ndarray]:
-        """The span of all of the states, even of those with a prior of 0, with even weights."""
-        if self._ensemble is None:
-            return self._mean_state()
-        factors = Factors.of_matrix(self._ensemble.parts.vectors("shorten").T)
-        count = kept_count(factors.significant(self._ensemble.parts.rounding))
-        return factors.left[:, :count], np.full(count, 1 / count)
-
-    def _goal(self) -> Goal:
-        if self._scores_fidelity:
-            return self._fidelity_goal()
-        ensemble = self._states("shorten")
-        rewards = np.eye(len(ensemble.priors)) if self._rewards is None else self._rewards
-        return Reward(ensemble.weighted_rows("shorten").T, rewards[ensemble.state_of_part])
-
-    def _aims(self) -> Aims:
-        qubits, vectors = len(self.input_wires), self.shape[1] if self._ensemble is None else len(self._ensemble.parts)
-        require_shortenable(qubits, vectors)
-        exact = _effects_goal(self._ideal("shorten"), self._program.readout, *self._span())
-        rows = np.concatenate(exact.kraus)
-        widest, answers = max(qubits, qubits_for(len(rows))), qubits_for(int(np.count_nonzero(exact.ranks)))
-        widths = {qubits, min(widest, max(qubits + (qubits <= _SMALL_REGISTER), answers)), widest}
-        affordable = [w for w in sorted(widths) if w <= MAX_SHORTENED_QUBITS and vectors << w <= MAX_SHORTENED_ENTRIES]
-        return Aims(self._goal(), exact, Factors.of_matrix(rows).matrix(np.ones(rows.shape[1])), affordable)
+        return super().score
 
     def _facts(self) -> dict[str, object]:
         size = {"outcomes": self._program.readout.num_outcomes}

@@ -1,15 +1,19 @@
 """The goal of making a given measurement, with any reading free to count for any outcome."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
-from pl_polar.linalg.arrays import dagger, padded
+from pl_polar.fitting import compiled
+from pl_polar.fitting.budget import polar_work, scalar_work
+from pl_polar.fitting.least_squares import Residual
+from pl_polar.fitting.packing import widened
+from pl_polar.fitting.vectors import OnVectors
+from pl_polar.linalg.arrays import dagger
 from pl_polar.linalg.factors import Factors
-from pl_polar.shortening.goals import ExactGoal, polar_factors, with_neighbours
-from pl_polar.synthesis.least_squares import Residual
+from pl_polar.shortening.goals import ExactGoal, with_neighbours
 
 
 def kraus_rows(rows: np.ndarray, outcome_of_row: np.ndarray, count: int) -> list[np.ndarray]:
@@ -40,41 +44,47 @@ class Effects(ExactGoal):
 
     @cached_property
     def _weighted(self) -> np.ndarray:
-        return np.array([padded(rows.T + 0j, self.ranks.max()).T for rows in self.kraus]) * self.weights
+        """All of the effects' rows, times ρ."""
+        return np.concatenate(self.kraus) * self.weights + 0j
 
-    def _assigned(self, links: np.ndarray) -> np.ndarray:
-        """Each effect first gets as many readings as its rank. Each other reading goes where it adds most."""
-        masses = with_neighbours((links.real**2 + links.imag**2).sum(axis=1).T)
-        slots = np.repeat(np.arange(len(self.kraus)), self.ranks)
-        readings, taken = linear_sum_assignment(np.sqrt(masses[:, slots]), maximize=True)
-        if len(readings) == len(masses):
-            return slots[taken]
-        totals = np.bincount(slots[taken], masses[readings, slots[taken]], len(self.kraus))
-        for _ in range(3):
-            outcomes = (masses / np.sqrt(totals + 1e-30)).argmax(axis=1)
-            outcomes[readings] = slots[taken]
-            totals = np.bincount(outcomes, masses[np.arange(len(masses)), outcomes], len(self.kraus))
-        return outcomes
+    @cached_property
+    def _owners(self) -> np.ndarray:
+        """The effect of each of those rows."""
+        return np.repeat(np.arange(len(self.kraus)), self.ranks)
+
+    def objective(self) -> OnVectors:
+        (readings, count), slots, rank = self.inputs.shape, len(self._owners), int(self.ranks.max())
+        matching = scalar_work(slots * readings * (4 + math.sqrt(min(slots, readings))))
+        work = (slots + 2 * rank) * readings * count + matching + polar_work(rank, readings + slots)
+        rows, table = widened(self._weighted, readings), self._owners[None].astype(float)
+        return OnVectors(widened(self.inputs), compiled.effects.fidelity, rows, table, work)
 
     def outcomes(self, output: np.ndarray) -> np.ndarray:
-        return self._assigned(self._weighted @ dagger(output))
-
-    def _fidelity(self, links: np.ndarray, outcomes: np.ndarray) -> tuple[float, np.ndarray]:
-        norms, factors = polar_factors(links * (outcomes == np.arange(len(links))[:, None, None]))
-        cotangent = dagger(factors.reshape(-1, links.shape[2])) @ self._weighted.reshape(-1, len(self.weights))
-        return float(norms.sum() ** 2), 2 * norms.sum() * cotangent
+        masses, outcomes = np.zeros((len(self.kraus), len(output))), np.empty(len(output), dtype=np.int64)
+        np.add.at(masses, self._owners, np.abs(self._weighted @ dagger(output)) ** 2)
+        compiled.effects.assign(with_neighbours(masses.T).T.copy(), self._owners.astype(float), outcomes)
+        return outcomes
 
     def fidelity(self, output: np.ndarray, outcomes: np.ndarray) -> float:
         """The score when the readings count as ``outcomes`` says."""
-        return min(1.0, self._fidelity(self._weighted @ dagger(output), outcomes)[0])
-
-    def smoothed(self, output: np.ndarray, sharpness: float) -> tuple[float, np.ndarray]:
         links = self._weighted @ dagger(output)
-        return self._fidelity(links, self._assigned(links))
+        own = (
+            links[self._owners == effect][:, outcomes == effect] for effect in np.intersect1d(self._owners, outcomes)
+        )
+        return min(1.0, float(sum(np.linalg.norm(each, "nuc") for each in own)) ** 2)
 
-    @property
-    def chance(self) -> float:
-        return float(polar_factors(self._weighted)[0].sum() ** 2 / np.count_nonzero(self.ranks))
+    def score(self, output: np.ndarray) -> float:
+        objective, state = self._objective, widened(output)
+        return objective.score(state, np.empty_like(state), objective.data, objective.table, 1.0)
+
+    @cached_property
+    def _objective(self) -> OnVectors:
+        return self.objective()
+
+    @cached_property
+    def chance(self) -> float:  # type: ignore[override]
+        norms = [np.linalg.norm(rows * self.weights, "nuc") for rows in self.kraus if len(rows)]
+        return float(sum(norms) ** 2 / len(norms))
 
     def residual(self, output: np.ndarray) -> Residual:
         return _Mismatch(self.inputs, self.kraus, self.outcomes(output))
@@ -97,19 +107,24 @@ class _Mismatch:
         for outcome, rows in enumerate(kraus):
             sizes = np.linalg.norm(rows, axis=1)
             basis = np.linalg.qr(dagger(rows), mode="complete")[0] if len(rows) else np.eye(inputs.shape[1])
-            self._parts.append((np.flatnonzero(outcomes == outcome), basis, np.diag(sizes**2)))
+            if len(readings := np.flatnonzero(outcomes == outcome)) or len(rows):
+                self._parts.append((readings, basis, np.diag(sizes**2)))
 
     def value(self, output: np.ndarray) -> np.ndarray:
         pieces = []
         for readings, basis, effect in self._parts:
-            inside, outside = np.split(output[readings] @ basis, [len(effect)], axis=1)
-            pieces += [outside.ravel(), (dagger(inside) @ inside - effect).ravel()]
+            turned = basis.T @ output[:, readings]
+            inside, outside = turned[: len(effect)], turned[len(effect) :]
+            pieces += [outside.ravel(), (inside.conj() @ inside.T - effect).ravel()]
         return np.concatenate(pieces)
 
     def derivatives(self, output: np.ndarray, tangents: np.ndarray) -> np.ndarray:
         pieces = []
         for readings, basis, effect in self._parts:
-            inside, outside = np.split(np.tensordot(tangents[:, readings], basis, 1), [len(effect)], axis=2)
-            change = dagger(output[readings] @ basis[:, : len(effect)]) @ inside
-            pieces += [piece.reshape(len(tangents), -1) for piece in (outside, change + dagger(change))]
+            turned = np.tensordot(tangents[..., readings], basis.astype(tangents.dtype), (1, 0))
+            inside = (output[:, readings].T @ basis[:, : len(effect)]).astype(tangents.dtype)
+            change = dagger(inside) @ turned[..., : len(effect)]
+            pieces += [
+                each.reshape(len(tangents), -1) for each in (turned[..., len(effect) :].mT, change + dagger(change))
+            ]
         return np.concatenate(pieces, axis=1)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from pl_polar.circuits.coupling import Edges
+from pl_polar.circuits.gate_table import Table, inverse_table, joined
 from pl_polar.linalg.arrays import dagger
 from pl_polar.linalg.factors import completed
 from pl_polar.synthesis.choice import estimated_cnots, isometry_table, require_within_limit
-from pl_polar.synthesis.coupling import Edges
-from pl_polar.synthesis.gate_table import Table, inverse_table, joined
 from pl_polar.synthesis.strategies.formula import is_within_limit
 from pl_polar.validation.limits import TooLargeError
 

@@ -2,12 +2,22 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from pl_polar.linalg.arrays import dagger, padded
-from pl_polar.synthesis.least_squares import Match, Residual
+from pl_polar.fitting import compiled
+from pl_polar.fitting.budget import scalar_work
+from pl_polar.fitting.least_squares import Match, Residual
+from pl_polar.fitting.packing import widened
+from pl_polar.fitting.vectors import OnVectors
+from pl_polar.linalg.arrays import padded
+
+_POLISH_SHARPNESS = 1e4  # its bias towards ties is below 1e-4 of a gain
+_DENSE_REWARDS = 2**12
+_NEIGHBOURS_SHARE = 0.05  # about the chance of one bit flip
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +28,9 @@ class Goal(ABC):
     """One vector per column."""
 
     sharpness: ClassVar[tuple[float, ...]] = (1.0,)
-    """A descent maximises :meth:`smoothed` with each of these in turn."""
+    """A search uses the :meth:`objective` of each of these in turn."""
+    is_like_a_hidden_circuit: ClassVar[bool] = False
+    """Whether the score may stay near 0 until the circuit is nearly right, which calls for many random starts."""
 
     @property
     def polish_sharpness(self) -> float | None:
@@ -30,11 +42,12 @@ class Goal(ABC):
         return replace(self, inputs=padded(self.inputs.T + 0j, 2**qubits).T.copy())
 
     @abstractmethod
-    def smoothed(self, output: np.ndarray, sharpness: float) -> tuple[float, np.ndarray]:
-        """A smooth stand-in for the score, and the matrix C for which it changes by Re⟨C, d output⟩."""
+    def objective(self) -> OnVectors:
+        """A smooth stand-in for the score, for the optimisers."""
 
+    @abstractmethod
     def score(self, output: np.ndarray) -> float:
-        return self.smoothed(output, 1)[0]
+        """The score of a circuit that takes the inputs to the columns of ``output``."""
 
     def in_own_units(self) -> tuple[Self, float]:
         """The goal with scores that differ by about 1, as the search's tolerances assume; and the unit of those."""
@@ -78,12 +91,16 @@ class Overlap(ExactGoal):
     outputs: np.ndarray
     weights: np.ndarray
 
+    is_like_a_hidden_circuit = True
+
     def on(self, qubits: int) -> Self:
         return replace(super().on(qubits), outputs=padded(self.outputs.T + 0j, 2**qubits).T.copy())
 
-    def smoothed(self, output: np.ndarray, sharpness: float) -> tuple[float, np.ndarray]:
-        cotangent = self.outputs * self.weights
-        return float(np.vdot(cotangent, output).real), cotangent
+    def objective(self) -> OnVectors:
+        return OnVectors.of_overlap(self.inputs, self.outputs * self.weights)
+
+    def score(self, output: np.ndarray) -> float:
+        return float(np.vdot(self.outputs * self.weights, output).real)
 
     def residual(self, output: np.ndarray) -> Residual:
         return Match(self.inputs, self.outputs)
@@ -96,9 +113,11 @@ class Overlap(ExactGoal):
 class FreeOverlap(Overlap):
     """Σₖ weightsₖ·|⟨outputsₖ|circuit|inputsₖ⟩|."""
 
-    def smoothed(self, output: np.ndarray, sharpness: float) -> tuple[float, np.ndarray]:
-        overlaps = np.vecdot(self.outputs.T, output.T)
-        return float(self.weights @ np.abs(overlaps)), self.outputs * (self.weights * np.exp(1j * np.angle(overlaps)))
+    def objective(self) -> OnVectors:
+        return OnVectors.of_overlap(self.inputs, self.outputs * self.weights, has_free_phases=True)
+
+    def score(self, output: np.ndarray) -> float:
+        return float(self.weights @ np.abs(np.vecdot(self.outputs.T, output.T)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,17 +127,31 @@ class Reward(Goal):
     rewards: np.ndarray
     """What each answer (column) earns for each input (row)."""
 
-    sharpness = (2.0, 40.0)
+    sharpness = (2.0, 40.0)  # the first has few local optima, and the second is within 2% of the largest gain
 
     @property
     def polish_sharpness(self) -> float | None:
         """If several answers earn something for one input, their gains are close, and a p-norm favours their ties."""
-        earning = self.rewards > self.rewards.min(axis=1, keepdims=True)
-        return 1e4 if earning.sum(axis=1).max() > 1 else None
+        return _POLISH_SHARPNESS if np.count_nonzero(self._extra_rewards, axis=1).max() > 1 else None
+
+    @cached_property
+    def _extra_rewards(self) -> np.ndarray:
+        return self.rewards - self.rewards.min(axis=1, keepdims=True)
+
+    @cached_property
+    def _sparse_rewards(self) -> csr_array:
+        """The same, transposed. Usually each input rewards only one of many answers."""
+        return csr_array(self._extra_rewards.T)
+
+    @cached_property
+    def _least_score(self) -> float:
+        return self._expected(self.rewards.min(axis=1))
 
     def _gains(self, output: np.ndarray) -> np.ndarray:
         """For each reading and answer, the reward beyond each input's least reward, times the probability."""
-        return (output.real**2 + output.imag**2) @ (self.rewards - self.rewards.min(axis=1, keepdims=True))
+        probabilities = output.real**2 + output.imag**2
+        is_small = self.rewards.size <= _DENSE_REWARDS
+        return probabilities @ self._extra_rewards if is_small else (self._sparse_rewards @ probabilities.T).T
 
     def in_own_units(self) -> tuple[Self, float]:
         unit = self._expected(np.ptp(self.rewards, axis=1)) or 1.0
@@ -140,17 +173,16 @@ class Reward(Goal):
     def _expected(self, rewards: np.ndarray) -> float:
         return float(np.linalg.norm(self.inputs, axis=0) ** 2 @ rewards)
 
-    def smoothed(self, output: np.ndarray, sharpness: float) -> tuple[float, np.ndarray]:
+    def objective(self) -> OnVectors:
         """The largest gain of a reading is smoothed to a p-norm, with p the sharpness."""
-        gains, scale = self._gains(output), np.ptp(self.rewards, axis=1).max() or 1
-        largest = gains.max(axis=1, keepdims=True) + 1e-30
-        powers = (gains / largest) ** (sharpness - 1)
-        norms = np.maximum((powers * gains / largest).sum(axis=1, keepdims=True), 1) ** (1 / sharpness)
-        slopes = (powers / norms ** (sharpness - 1)) @ (self.rewards.T - self.rewards.min(axis=1))
-        return float((largest * norms).sum() / scale), output * (2 * slopes / scale)
+        answers, rows = np.nonzero(self._extra_rewards.T)
+        gains = self._extra_rewards[rows, answers] / (self._extra_rewards.max() or 1)
+        table = np.column_stack([rows, answers, gains]) if len(rows) else np.zeros((1, 3))
+        work = scalar_work(len(self.inputs) * (2 * len(table) + 4 * self.rewards.shape[1]))
+        return OnVectors(widened(self.inputs), compiled.scores.reward, np.zeros((0, 0), dtype=complex), table, work)
 
     def score(self, output: np.ndarray) -> float:
-        return float(self._gains(output).max(axis=1).sum()) + self._expected(self.rewards.min(axis=1))
+        return float(self._gains(output).max(axis=1).sum()) + self._least_score
 
     @property
     def ceiling(self) -> float:
@@ -168,16 +200,5 @@ def with_neighbours(table: np.ndarray) -> np.ndarray:
     """Each reading's row, with a trace of the rows one bit flip away. That settles readings which only noise causes."""
     readings, blurred = np.arange(len(table)), table
     for bit in range(len(table).bit_length() - 1):
-        blurred = blurred + 0.05 * blurred[readings ^ 1 << bit]
+        blurred = blurred + _NEIGHBOURS_SHARE * blurred[readings ^ 1 << bit]
     return table + 1e-13 * blurred
-
-
-def polar_factors(stack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The trace norm and the polar factor of each wide matrix of a stack."""
-    if stack.shape[1] == 1:
-        norms = np.linalg.norm(stack, axis=(1, 2))
-        return norms, stack / (norms[:, None, None] + 1e-30)
-    squares, vectors = np.linalg.eigh(stack @ dagger(stack))
-    values = np.sqrt(np.where(squares > 1e-15 * squares[:, -1:], squares, 0))
-    inverses = np.divide(1, values, out=np.zeros_like(values), where=values > 0)
-    return values.sum(axis=1), (vectors * inverses[:, None]) @ dagger(vectors) @ stack

@@ -2,27 +2,36 @@
 
 import copy
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from pl_polar.circuits.ansatz import CnotCircuit
+from pl_polar.circuits.costs import CNOT_COSTS, Costs
+from pl_polar.circuits.coupling import Edges
+from pl_polar.circuits.two_qubit import consolidated
 from pl_polar.display.notices import progress
+from pl_polar.fitting.budget import Budget
+from pl_polar.fitting.least_squares import refined, step_work
+from pl_polar.fitting.packing import output_of
+from pl_polar.fitting.pruning import Pruner
 from pl_polar.linalg.threads import one_thread
 from pl_polar.shortening.exact import ExactCircuit
 from pl_polar.shortening.frontier import Found, Frontier
 from pl_polar.shortening.goals import ExactGoal, Goal
-from pl_polar.synthesis.cnot_circuit import CnotCircuit, output_of
-from pl_polar.synthesis.coupling import Edges
-from pl_polar.synthesis.least_squares import refined, step_work
-from pl_polar.synthesis.pruning import Pruner
-from pl_polar.synthesis.two_qubit import consolidated
 
-_WORK = 24e6  # about that many microseconds on one core
+_WORK = 6e10  # for the climb of one call; several seconds
+_LOSSLESS_WORK = 1e10  # for the climb that may lose nothing, and half of it for pruning each exact circuit
 _SKETCH_ENTRIES = 2**16  # past this many amplitudes, the search steers by fewer vectors if the goal allows
-_ROOMY_ENTRIES, _MOST_ROOM = 2**12, 5  # a larger goal may take longer, by the root of its size and up to this factor
-_LOSSLESS_WORK = 6e6
+_ROOMY_ENTRIES, _MOST_ROOM = 2**12, 4  # a larger goal may take longer, by the root of its size and up to this factor
 _LOOKAHEAD = 2  # circuits with this many CNOTs past the limit are pruned back to it
 _QUICK_EXACT_CNOTS = 130  # an exact circuit that is expected to be no longer than this is always built
+_MOST_MERGED_CNOTS = 1000  # a longer exact circuit came from a formula, which leaves nothing to merge
+_SINGLE_STEPS, _STRIDE = 28, 5  # past the first count, the climb's steps grow by one for each so many further CNOTs
+_NEARLY_LOSSLESS = 0.995  # from this score on, a least-squares fit usually makes a circuit exact if it can be exact
+_LARGEST_POLISHING_STEP, _LARGEST_PRUNING_STEP = 4e9, 3e8  # pruning takes hundreds of steps, and polishing about ten
+_PLATEAU = 8  # the climb ends when this many further CNOTs have gained nothing
 _TIE = 1e-7
 
 
@@ -50,11 +59,11 @@ def _counts() -> Iterator[int]:
     count = 0
     while True:
         yield count
-        count += 1 + max(0, count - 28) // 5
+        count += 1 + max(0, count - _SINGLE_STEPS) // _STRIDE
 
 
 def _size(found: Found) -> tuple[int, int]:
-    return len(found.circuit.pairs), len(found.circuit.starts)
+    return CNOT_COSTS.count(found.circuit), found.circuit.qubits
 
 
 def rising(found: Sequence[Found]) -> list[Found]:
@@ -66,36 +75,33 @@ def rising(found: Sequence[Found]) -> list[Found]:
     return kept
 
 
-class Search:
+class Shortening:
     def __init__(self, task: Task, limit: Limit, rng: np.random.Generator) -> None:
         self.task, self.limit, self.rng = task, limit, rng
-        self._work, self._allowed = 0.0, _WORK
+        self._budget, self._costs = Budget(_WORK), Costs(limit.cnot_error or 0)
         self._tick: Callable[[], object] = lambda: None
         self._seen: list[Found] = []
-
-    def _spend(self, work: float) -> bool:
-        self._work += work
-        return self._work < self._allowed
+        self._goal_on, self._exact_goal_on = cache(task.goal.on), cache(task.exact_goal.on)
 
     def _scored(self, circuit: CnotCircuit) -> Found:
-        goal = self.task.goal.on(len(circuit.starts))
+        goal = self._goal_on(circuit.qubits)
         return Found(goal.score(output_of(circuit, goal.inputs)), circuit)
 
     def _exact_circuits(self, most_cnots: float) -> list[CnotCircuit]:
         circuits, exact = list(self.task.known), self.task.exact()
         if exact is not None and exact.cnots <= max(most_cnots, _QUICK_EXACT_CNOTS) and exact.cnots < np.inf:
             circuits.append(CnotCircuit.of_table(exact.table(), exact.qubits))
-        return [consolidated(each) if len(each.pairs) < 1000 else each for each in circuits]
+        return [consolidated(each) if len(each.pairs) < _MOST_MERGED_CNOTS else each for each in circuits]
 
-    def _levels(self, goal: Goal) -> Iterator[tuple[int, list[Found]]]:
+    def _levels(self, goal: Goal, work: float) -> Iterator[tuple[int, list[Found]]]:
         """After each count of CNOTs, the best circuit that each register has for each count so far."""
         goals = {qubits: goal.on(qubits) for qubits in self.task.registers}
         frontiers = [
-            Frontier(goals[qubits].sketched(_SKETCH_ENTRIES >> qubits, rng), edges, self._spend, rng)
+            Frontier(goals[qubits].sketched(_SKETCH_ENTRIES >> qubits, rng), edges, self._costs, self._budget, rng)
             for (qubits, edges), rng in zip(self.task.registers.items(), self.rng.spawn(len(goals)), strict=True)
         ]
         size, scored = max(frontier.goal.inputs.size for frontier in frontiers), dict[int, Found]()
-        self._allowed += (self._allowed - self._work) * (np.clip((size / _ROOMY_ENTRIES) ** 0.5, 1, _MOST_ROOM) - 1)
+        self._budget.renew(work * np.clip((size / _ROOMY_ENTRIES) ** 0.5, 1, _MOST_ROOM))
 
         def truly_scored(found: Found) -> Found:
             whole = goals[len(found.circuit.starts)]
@@ -108,31 +114,33 @@ class Search:
                 frontier.extend(count)
             self._tick()
             yield count, [truly_scored(rivals[0]) for frontier in frontiers for rivals in frontier.best.values()]
-            if not self._spend(0) or not any(frontier.pairs for frontier in frontiers):
+            if not self._budget.is_left or not any(frontier.pairs for frontier in frontiers):
                 return
 
     def _lossless(self, circuit: CnotCircuit) -> CnotCircuit | None:
         """The circuit, polished if need be, if it then does what the plan does within eps."""
-        goal = self.task.exact_goal.on(len(circuit.starts))
+        goal = self._exact_goal_on(circuit.qubits)
         output = output_of(circuit, goal.inputs)
-        if goal.error(output) > 1e-11 and goal.score(output) > 0.995 and step_work(circuit, goal.inputs) < 5e5:
-            polished = refined(circuit, goal.residual(output), self._spend, patience=10)[0]
+        is_affordable = step_work(circuit, goal.inputs) < _LARGEST_POLISHING_STEP
+        if is_affordable and goal.score(output) > _NEARLY_LOSSLESS and goal.error(output) > 1e-11:
+            polished = refined(circuit, goal.residual(output), self._budget, patience=10)[0]
             circuit = min(polished, circuit, key=lambda each: goal.error(output_of(each, goal.inputs)))
-        return circuit if goal.error(output_of(circuit, goal.inputs)) <= self.task.eps else None
+            output = output_of(circuit, goal.inputs)
+        return circuit if goal.error(output) <= self.task.eps else None
 
     def _pruned(self, circuit: CnotCircuit) -> CnotCircuit:
-        goal = self.task.exact_goal.on(qubits := len(circuit.starts))
-        if step_work(circuit, goal.inputs) > 5e4 or len(circuit.pairs) > _QUICK_EXACT_CNOTS:
+        goal = self._exact_goal_on(qubits := circuit.qubits)
+        if step_work(circuit, goal.inputs) > _LARGEST_PRUNING_STEP or len(circuit.pairs) > _QUICK_EXACT_CNOTS:
             return circuit
-        residual, self._allowed = goal.residual(output_of(circuit, goal.inputs)), self._work + _LOSSLESS_WORK / 2
-        pruner = Pruner(residual, self._spend, self.rng, self.task.registers.get(qubits) is None)
+        residual, may_swap = goal.residual(output_of(circuit, goal.inputs)), self.task.registers.get(qubits) is None
+        pruner = Pruner(residual, Budget(_LOSSLESS_WORK / 2), self.rng, may_swap, costs=self._costs)
         return self._lossless(pruner.fewer_cnots(circuit, len(circuit.pairs))) or circuit
 
     def _without_loss(self) -> Found | None:
         exact = [self._pruned(each) for each in map(self._lossless, self._exact_circuits(np.inf)) if each]
         best = min(map(self._scored, exact), key=_size, default=None)
-        self._allowed, tried, found = self._work + _LOSSLESS_WORK, set[float](), list[Found]()
-        for count, found in self._levels(self.task.exact_goal):
+        tried, found = set[float](), list[Found]()
+        for count, found in self._levels(self.task.exact_goal, _LOSSLESS_WORK):
             for each in sorted(found, key=_size):
                 if each.score not in tried and (best is None or _size(each) < _size(best)):
                     tried.add(each.score)
@@ -144,9 +152,9 @@ class Search:
         return best
 
     def _expected(self, found: Found) -> float:
-        """The score under noise, if each CNOT leaves a share 1 − 4e/3 of the score's excess over chance."""
+        """The score under noise, if any error of a gate leaves only the score of chance."""
         chance = self.task.goal.chance
-        return chance + (found.score - chance) * max(0, 1 - 4 * (self.limit.cnot_error or 0) / 3) ** _size(found)[0]
+        return chance + (found.score - chance) * self._costs.survival(found.circuit)
 
     def _chosen(self, found: list[Found]) -> Found | None:
         least, most, error = self.limit
@@ -157,13 +165,13 @@ class Search:
 
     def _within_limit(self) -> Found | None:
         least, most, error = self.limit
-        lossless = Search(self.task, Limit(), copy.deepcopy(self.rng))  # the very search that runs with no limit
+        lossless = Shortening(self.task, Limit(), copy.deepcopy(self.rng))  # the very search that runs with no limit
         if error == 0:
             most = 2**62
         elif error is not None:
             most = int(1 / error)
         exact = list(map(self._scored, self._exact_circuits(most or 0)))
-        for count, found in self._levels(self.task.goal):
+        for count, found in self._levels(self.task.goal, _WORK):
             self._seen += [each for each in found if all(each is not other for other in self._seen)]
             chosen, top = self._chosen(self._seen + exact), max(found, key=lambda each: each.score)
             if self.limit.max_cnots is not None:
@@ -194,5 +202,5 @@ class Search:
 def _has_levelled_off(found: list[Found], count: int) -> bool:
     """Whether many further CNOTs have gained nothing at all."""
     last = rising(found)[-1]
-    earlier = max((each.score for each in found if _size(each)[0] <= count - 8), default=-np.inf)
+    earlier = max((each.score for each in found if _size(each)[0] <= count - _PLATEAU), default=-np.inf)
     return last.score < earlier + 1e-5

@@ -7,6 +7,7 @@ import numpy as np
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
+from pl_polar.circuits.gate_table import PAULIS, PHASE, Table, inverse_table, joined
 from pl_polar.mps.chain import Chain, contracted, without_inverse_pairs
 from pl_polar.mps.span import Span
 from pl_polar.ops.base.queuing import unqueued
@@ -14,7 +15,6 @@ from pl_polar.ops.gates.circuit import Circuit
 from pl_polar.ops.gates.conditioned import Conditioned
 from pl_polar.ops.gates.unitary import table_of
 from pl_polar.ops.oracles.state_oracle import StateOracle
-from pl_polar.synthesis.gate_table import PAULIS, PHASE, Table, inverse_table, joined
 from pl_polar.validation.limits import MAX_SIMULATED_BOND
 
 _MAX_SHARED_BOND = 128

@@ -18,7 +18,7 @@ from pl_polar.ops.gates.controlled_rotation import ControlledRotation
 from pl_polar.ops.gates.diagonal import Diagonal
 from pl_polar.ops.gates.multiplexer import Multiplexer
 from pl_polar.ops.oracles.cascade import Cascade
-from pl_polar.synthesis.rotation_tree import RotationTree
+from pl_polar.synthesis.formulas.rotation_tree import RotationTree
 
 Axes = Mapping[Hashable, int]
 

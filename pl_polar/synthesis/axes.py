@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from pl_polar.synthesis.cnot_circuit import exp_pauli, on_each_qubit
-from pl_polar.synthesis.gate_table import PAULIS
-from pl_polar.synthesis.least_squares import on_qubit_each
+from pl_polar.circuits.gate_table import PAULIS
+from pl_polar.circuits.small_gates import exp_pauli, on_each_qubit, on_qubit
 from pl_polar.synthesis.strategy import EXACT, Target
 
 Z_AXIS = np.array([0.0, 0, 1])
@@ -27,7 +26,7 @@ def in_frames(unitary: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.
 def with_paulis(state: np.ndarray) -> np.ndarray:
     """X, Y and Z of each qubit times the state, in shape (rows, qubits, 3, …)."""
     qubits = len(state).bit_length() - 1
-    return np.moveaxis(np.stack([on_qubit_each(PAULIS, state, qubit) for qubit in range(qubits)]), 2, 0)
+    return np.moveaxis(np.stack([on_qubit(PAULIS, state, qubit) for qubit in range(qubits)]), 2, 0)
 
 
 def times(matrix: np.ndarray, states: np.ndarray) -> np.ndarray:
@@ -54,7 +53,7 @@ def _commutator_grams(target: Target, qubit: int) -> np.ndarray:
     unitary, probes, qubits = target.columns, target.probes[:, : 1 + 32 // len(target.columns)], target.qubits
     states = np.concatenate([probes[:, None], with_paulis(probes).reshape(len(probes), 3 * qubits, -1)], axis=1)
     pulled = times(unitary.T, states.conj()).conj()
-    images = times(unitary, np.moveaxis(on_qubit_each(PAULIS, pulled, qubit), 0, 2))  # rows, states, j, probes
+    images = times(unitary, np.moveaxis(on_qubit(PAULIS, pulled, qubit), 0, 2))  # rows, states, j, probes
     commutators = images[:, 1:].reshape(len(probes), qubits, 3, 3, -1) - with_paulis(images[:, 0])
     rows = commutators.transpose(1, 3, 2, 0, 4).reshape(qubits, 9, -1)
     return (rows.conj() @ rows.swapaxes(1, 2)).real

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from tqdm import tqdm
 
+from pl_polar.circuits.costs import CNOT_COSTS
+from pl_polar.circuits.coupling import Edges, edges_within, routed
+from pl_polar.circuits.gate_table import Table, joined, on_qubits, run_table
+from pl_polar.circuits.two_qubit import tidied
 from pl_polar.display.notices import progress
+from pl_polar.fitting.budget import Budget
 from pl_polar.linalg.threads import one_thread
 from pl_polar.storage import storable
-from pl_polar.synthesis.coupling import Edges, edges_within, routed
-from pl_polar.synthesis.gate_table import Table, cnots_in, joined, on_qubits, run_table
 from pl_polar.synthesis.strategies.clifford import Clifford
 from pl_polar.synthesis.strategies.controlled import Controlled
 from pl_polar.synthesis.strategies.formula import Formula, is_within_limit
@@ -24,7 +26,6 @@ from pl_polar.synthesis.strategies.small import Small
 from pl_polar.synthesis.strategies.sparse import Sparse
 from pl_polar.synthesis.strategies.staircase import Staircase
 from pl_polar.synthesis.strategy import Candidate, Part, Stage, Step, Strategy, Target
-from pl_polar.synthesis.two_qubit import tidied
 from pl_polar.validation.limits import MAX_SYNTHESIS_QUBITS, TooLargeError
 
 STRATEGIES: list[Strategy] = [
@@ -43,7 +44,7 @@ STRATEGIES: list[Strategy] = [
 ]
 
 _LARGEST_ERROR = 2e-11
-_SEARCH_WORK = 22e6  # about that many microseconds on one core, for a whole call
+_SEARCH_WORK = 6e10  # for a whole call; a little more than the largest single search may do
 _PARTS_REACH = 1.3  # a form this much longer than the best circuit may still win, once its parts are searched
 _MOST_REWRITES = 4  # at the edge of their tolerances, two strategies could hand one matrix back and forth for ever
 _LARGEST_REPEATED_ERROR = 5e-13  # for a gate that a circuit may repeat thousands of times
@@ -95,10 +96,10 @@ class _Outline:
         """Build the stage's candidates that are expected to take under ``reach`` times the best count so far."""
         candidates, generic = self.candidates[stage], self._least(Stage.GENERIC)
         for candidate in candidates if stage is Stage.SEARCH else sorted(candidates, key=lambda each: each.cnots):
-            to_beat = (math.inf if stage is Stage.GENERIC else generic + 1) if best is None else cnots_in(best)
+            to_beat = (math.inf if stage is Stage.GENERIC else generic + 1) if best is None else CNOT_COSTS.count(best)
             if candidate.cnots < reach * to_beat and (candidate.is_affordable or stage is Stage.SEARCH):
                 table = self._finished(candidate.build(best), stage)
-                if table is not None and (best is None or cnots_in(table) < cnots_in(best)):
+                if table is not None and (best is None or CNOT_COSTS.count(table) < CNOT_COSTS.count(best)):
                     best = table
         return best
 
@@ -149,14 +150,7 @@ def _error(table: Table, target: Target) -> float:
 class _Synthesiser:
     def __init__(self, may_fit: bool) -> None:
         self.may_fit = self.may_search = may_fit
-        self.bar: tqdm | None = None
-        self._work = 0.0
-
-    def spend(self, work: float) -> bool:
-        self._work += work
-        if self.bar is not None:
-            self.bar.update()
-        return self._work < _SEARCH_WORK
+        self.budget = Budget(_SEARCH_WORK)
 
     def assembled(self, target: Target, steps: Sequence[Step]) -> Candidate:
         def outline(part: Part) -> _Outline:
@@ -170,7 +164,7 @@ class _Synthesiser:
             built = tables | {place: on_qubits(part.table(), qubits) for place, (part, qubits) in parts.items()}
             return joined([built[place] for place in range(len(steps))])
 
-        cnots = sum(map(cnots_in, tables.values())) + sum(part.cnots for part, _ in parts.values())
+        cnots = sum(map(CNOT_COSTS.count, tables.values())) + sum(part.cnots for part, _ in parts.values())
         return Candidate(cnots, build, all(part.is_affordable for part, _ in parts.values()))
 
 
@@ -182,7 +176,7 @@ def _outline(columns: np.ndarray, edges: Edges | None, may_fit: bool = True) -> 
 def _built(outline: _Outline) -> Table:
     size = outline.target.columns.size
     with one_thread(16 < size <= 2**12), progress(None, f"Synthesising {outline.target.qubits} qubits", "step") as bar:
-        outline._synthesiser.bar = bar
+        outline._synthesiser.budget.on_spending = bar.update
         return outline.table()
 
 

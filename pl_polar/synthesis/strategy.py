@@ -9,8 +9,9 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from pl_polar.synthesis.coupling import Edges
-from pl_polar.synthesis.gate_table import Table
+from pl_polar.circuits.coupling import Edges
+from pl_polar.circuits.gate_table import Table
+from pl_polar.fitting.budget import Budget
 
 EXACT = 4e-12
 """How far a matrix may be from a structure and still be taken to have it. This allows for rounding and no more."""
@@ -88,12 +89,11 @@ class Synthesiser(Protocol):
 
     may_fit: bool
     """Whether numerical fits and searches are allowed."""
+    budget: Budget
+    """The work that all searches of this call may do together."""
 
     def assembled(self, target: Target, steps: Sequence[Step]) -> Candidate:
         """The candidate that applies the steps in order, with each part synthesised in its turn."""
-
-    def spend(self, work: float) -> bool:
-        """Count numerical work, in units of about a microsecond, and say whether the search may go on."""
 
 
 class Strategy(ABC):

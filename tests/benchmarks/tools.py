@@ -6,6 +6,7 @@ from pathlib import Path
 
 from pl_polar.qsp import angles, sign
 from pl_polar.synthesis import choice
+from pl_polar.synthesis.strategies import clifford
 
 FIGURES = Path(__file__).parents[2] / "docs" / "figures"
 STYLES = [
@@ -23,6 +24,7 @@ def forget():
     angles.sign_angles.cache_clear()
     sign._half_degree.cache_clear()
     choice._remembered.cache_clear()
+    clifford._search.cache_clear()
 
 
 def timed(function, *arguments, repeats=3, **options):

@@ -10,14 +10,14 @@ from pennylane.operation import Operator
 from pennylane.typing import TensorLike
 from pennylane.wires import Wires
 
+from pl_polar.circuits.factorisations import gray_code_angles
+from pl_polar.circuits.gate_table import RY, RZ, rotation
 from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.frozen import Frozen
 from pl_polar.ops.base.variables import Angles, times
 from pl_polar.ops.base.versions import Census
 from pl_polar.ops.gates.dense import Dense
-from pl_polar.synthesis.factorisations import gray_code_angles
-from pl_polar.synthesis.gate_table import RY, RZ, rotation
 
 _SAME_ANGLE = 2e-15
 _FUSED_WIRES = range(3, 7)

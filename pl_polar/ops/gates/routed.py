@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import pennylane as qml
 from pennylane.operation import Operator
 
+from pl_polar.circuits.coupling import Edges, bridge
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.gates.circuit import elementary_gates
-from pl_polar.synthesis.coupling import Edges, bridge
 
 
 class Routed(Composite):

@@ -12,6 +12,8 @@ import scipy.linalg
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
+from pl_polar.circuits.coupling import Edges
+from pl_polar.circuits.gate_table import CNOT, HADAMARD, KINDS, PHASE, RX, TableWriter
 from pl_polar.linalg.arrays import qubits_for
 from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.base.composite import Composite
@@ -24,9 +26,7 @@ from pl_polar.ops.gates.dense import Dense
 from pl_polar.ops.gates.diagonal import Diagonal
 from pl_polar.storage import storable
 from pl_polar.synthesis.choice import isometry_table, structured_table
-from pl_polar.synthesis.coupling import Edges
-from pl_polar.synthesis.gate_table import CNOT, HADAMARD, KINDS, PHASE, RX, TableWriter
-from pl_polar.synthesis.unitaries import unitary_counts, write_unitary
+from pl_polar.synthesis.formulas.unitaries import unitary_counts, write_unitary
 
 _MAX_EXAMINED_WIRES = 10  # a larger unitary that is not held yet is not worked out only to count its gates
 

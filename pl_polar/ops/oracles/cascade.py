@@ -18,7 +18,7 @@ from pl_polar.ops.gates.dense import MAX_DENSE_WIRES, Dense
 from pl_polar.ops.gates.diagonal import phase_gates
 from pl_polar.ops.gates.multiplexer import multiplexed
 from pl_polar.ops.gates.unitary import switched
-from pl_polar.synthesis.rotation_tree import RotationTree
+from pl_polar.synthesis.formulas.rotation_tree import RotationTree
 
 # Measured on lightning.qubit: one more wire a gate costs more arithmetic than the Python that it saves.
 _STAGE_WIRES = 6

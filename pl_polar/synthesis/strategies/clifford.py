@@ -7,17 +7,21 @@ pair of qubits. The search applies them until every generator's image is on one 
 
 import itertools
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
+from pl_polar.circuits.coupling import Edges, distances
+from pl_polar.circuits.gate_table import HADAMARD_MATRIX, PAULIS, TableWriter
+from pl_polar.circuits.small_gates import on_pair, on_qubit
 from pl_polar.synthesis.axes import frame_of
-from pl_polar.synthesis.cnot_circuit import on_pair, on_qubit
-from pl_polar.synthesis.coupling import Edges, distances
-from pl_polar.synthesis.gate_table import HADAMARD_MATRIX, PAULIS, TableWriter
 from pl_polar.synthesis.strategies.product import moving_cnots
 from pl_polar.synthesis.strategy import EXACT, Candidate, Part, Stage, Step, Strategy, Synthesiser, Target
 
+# These were set on random Clifford unitaries of 3 to 6 qubits.
 _STATES_PER_LEVEL = 24_000
+_RANK_COSTS = np.array([0, 1, 1.5], dtype=np.float32)
+_FREE_WEIGHTS, _COUPLED_WEIGHTS = (0.7, 0.3), (0.2, 1)  # of a link from a qubit to itself, and per step of distance
 _FRAMES = [frame_of(axis) for axis in np.eye(3)]
 
 
@@ -46,15 +50,18 @@ def _ranks(masks: np.ndarray) -> np.ndarray:
     return ((either | either >> 1)[..., None] >> shifts & 1).astype(np.int8) + (full[..., None] >> shifts & 1)
 
 
-def _search(masks: np.ndarray, edges: Edges | None) -> list[np.ndarray] | None:
-    """The gates, each as two qubits and their axes, that leave only one-qubit gates and perhaps an exchange of
-    qubits.
+@lru_cache(maxsize=16)
+def _search(flat_masks: tuple[int, ...], edges: Edges | None) -> list[np.ndarray] | None:
+    """The gates, each as two qubits and their axes, that leave only one-qubit gates and perhaps an exchange of qubits.
+
+    The result is remembered, since an estimate and the circuit itself both need it.
     """
-    qubits = len(masks)
+    masks, qubits = np.reshape(flat_masks, (-1, 3)), len(flat_masks) // 3
     pairs = edges or list(itertools.combinations(range(qubits), 2))
     moves = np.array([(a, b, i, j) for a, b in pairs for i in range(3) for j in range(3)])
     away = 1 - np.eye(qubits) if edges is None else distances(edges, qubits)
-    weights = ((0.7 if edges is None else 0.2) + (0.3 if edges is None else 1) * away).astype(np.float32)
+    at_home, per_step = _FREE_WEIGHTS if edges is None else _COUPLED_WEIGHTS
+    weights = (at_home + per_step * away).astype(np.float32)
     salts, rows = np.random.default_rng(0).integers(1, 2**62, size=(qubits, 3)), np.arange(len(moves))
     beam, paths, seen = masks[None].astype(np.int32), np.zeros((1, 0), dtype=int), np.zeros(0, dtype=np.int64)
     best, fewest = None, 3 * qubits**2
@@ -64,13 +71,14 @@ def _search(masks: np.ndarray, edges: Edges | None) -> list[np.ndarray] | None:
             children[:, rows, own] ^= beam[:, other, other_axis][..., None] * (np.arange(3) != own_axis[:, None])
         children = children.reshape(-1, qubits, 3)
         # One-qubit gates only reorder a qubit's three masks, so the largest and the smallest identify a state.
-        keys = children.max(axis=2) @ salts[:, 0] + children.min(axis=2) @ salts[:, 1]
+        x, y, z = children.transpose(2, 0, 1)
+        keys = np.maximum(np.maximum(x, y), z) @ salts[:, 0] + np.minimum(np.minimum(x, y), z) @ salts[:, 1]
         keys, places = np.unique(keys, return_index=True)
         is_new = ~np.isin(keys, seen)
         keys, places = keys[is_new], places[is_new]
         ranks = _ranks(children[places])
-        spread = np.array([0, 1, 1.5], dtype=np.float32)[ranks] * weights
-        costs = np.log(spread.sum(axis=1)).sum(axis=1) + np.log(spread.sum(axis=2)).sum(axis=1)
+        spread = _RANK_COSTS[ranks] * weights
+        costs = np.log(np.einsum("kpq->kq", spread) * np.einsum("kpq->kp", spread)) @ np.ones(qubits, dtype=np.float32)
         kept = np.argsort(costs, kind="stable")[: _STATES_PER_LEVEL // len(moves)]
         parents, chosen = np.divmod(places[kept], len(moves))
         beam, paths, seen = (
@@ -92,7 +100,7 @@ class Clifford(Strategy):
         if not target.is_unitary or (masks := _masks(target)) is None:
             return
         for edges in dict.fromkeys([target.edges, None]):
-            if (moves := _search(masks, edges)) is None:
+            if (moves := _search(tuple(masks.ravel().tolist()), edges)) is None:
                 continue
             out, rest = TableWriter(), target.columns
             for a, b, i, j in moves:  # each gate is its own inverse

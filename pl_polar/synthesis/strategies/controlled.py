@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import scipy.linalg
 
+from pl_polar.circuits.factorisations import demultiplex
+from pl_polar.circuits.gate_table import TableWriter, layer_table, on_qubits
+from pl_polar.circuits.small_gates import row_order
 from pl_polar.linalg.arrays import dagger
 from pl_polar.synthesis.axes import Z_AXIS, frame_of, in_frames, kept_axes
-from pl_polar.synthesis.cnot_circuit import row_order
-from pl_polar.synthesis.diagonals import diagonal_table
-from pl_polar.synthesis.factorisations import demultiplex
-from pl_polar.synthesis.gate_table import TableWriter, layer_table, on_qubits
+from pl_polar.synthesis.formulas.diagonals import diagonal_table
 from pl_polar.synthesis.strategies.formula import write_multiplexed
 from pl_polar.synthesis.strategy import EXACT, Candidate, Part, Stage, Step, Strategy, Synthesiser, Target
 

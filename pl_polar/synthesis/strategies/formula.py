@@ -10,11 +10,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import scipy.linalg
 
+from pl_polar.circuits.gate_table import CNOT, HADAMARD_MATRIX, RY, TableWriter, inverse_table, rotation
 from pl_polar.linalg.arrays import dagger
 from pl_polar.linalg.factors import completed
-from pl_polar.synthesis.gate_table import CNOT, HADAMARD_MATRIX, RY, TableWriter, inverse_table, rotation
+from pl_polar.synthesis.formulas.unitaries import unitary_counts, write_unitary
 from pl_polar.synthesis.strategy import Candidate, Stage, Strategy, Synthesiser, Target
-from pl_polar.synthesis.unitaries import unitary_counts, write_unitary
 from pl_polar.validation.limits import MAX_SYNTHESIS_QUBITS
 
 

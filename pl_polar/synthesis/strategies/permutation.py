@@ -6,12 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pl_polar.linalg.arrays import dagger
-from pl_polar.linalg.factors import completed
-from pl_polar.synthesis.axes import commuting_axes, frame_of, in_frames
-from pl_polar.synthesis.cnot_circuit import on_each_qubit
-from pl_polar.synthesis.diagonals import diagonal_table
-from pl_polar.synthesis.gate_table import (
+from pl_polar.circuits.gate_table import (
     HADAMARD,
     PAULIS,
     RY,
@@ -24,12 +19,20 @@ from pl_polar.synthesis.gate_table import (
     on_qubits,
     run_table,
 )
-from pl_polar.synthesis.reversible import Not, reversible_gates, single_target_flips
+from pl_polar.circuits.small_gates import on_each_qubit
+from pl_polar.fitting.budget import Budget
+from pl_polar.linalg.arrays import dagger
+from pl_polar.linalg.factors import completed
+from pl_polar.synthesis.axes import commuting_axes, frame_of, in_frames
+from pl_polar.synthesis.formulas.diagonals import diagonal_table
+from pl_polar.synthesis.formulas.reversible import Not, reversible_gates, single_target_flips
 from pl_polar.synthesis.strategies.formula import analytic_cnots, write_multiplexed
 from pl_polar.synthesis.strategies.product import tensor_factors
 from pl_polar.synthesis.strategy import EXACT, Candidate, Stage, Strategy, Synthesiser, Target
 
-_MOST_QUBITS = 12
+_MOST_QUBITS, _MOST_SEARCHED_QUBITS = 12, 8
+_QUICK_BEAM, _WIDE_BEAM = 8, 120  # about a hundredth of a second and about a second, on five qubits
+_PHASE_SAVING = 1.3  # gates this much longer than the best circuit may still win, once their phases may cancel
 
 
 class _Monomial(NamedTuple):
@@ -195,13 +198,15 @@ class Permutation(Strategy):
             images = _completed(monomial.images, len(target.columns))
             if self.stage is Stage.FORM:
                 yield from self._quick(target, monomial, images, synthesiser)
-            elif target.qubits <= 8:
+            elif target.qubits <= _MOST_SEARCHED_QUBITS:
 
                 def build(
                     best: Table | None, monomial: _Monomial = monomial, images: np.ndarray = images
                 ) -> Table | None:
-                    limit = analytic_cnots(target.qubits, target.count) if best is None else 1.3 * cnots_in(best)
-                    gates = reversible_gates(images, 120, limit, synthesiser.spend)
+                    limit = (
+                        analytic_cnots(target.qubits, target.count) if best is None else _PHASE_SAVING * cnots_in(best)
+                    )
+                    gates = reversible_gates(images, _WIDE_BEAM, limit, synthesiser.budget)
                     if not gates:
                         return None
                     return joined([monomial.before, _from_gates(monomial, gates, target.qubits), monomial.after])
@@ -217,7 +222,7 @@ class Permutation(Strategy):
             gates: list[Not] | None = [Not(1 << bit, 0, 0) for bit in range(qubits) if images[0] >> bit & 1]
             gates = gates or [Not(1, 0, 0)] * 2
         else:
-            gates = reversible_gates(images, 8 if qubits <= 8 else 2, limit)
+            gates = reversible_gates(images, _QUICK_BEAM if qubits <= _MOST_SEARCHED_QUBITS else 2, limit, Budget())
         if gates or limit == network:
             table = _from_gates(monomial, gates, qubits) if gates else _by_network(monomial, images, qubits)
             yield synthesiser.assembled(target, [monomial.before, table, monomial.after])

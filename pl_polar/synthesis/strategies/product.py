@@ -10,9 +10,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from pl_polar.synthesis.cnot_circuit import exp_pauli
-from pl_polar.synthesis.coupling import is_connected
-from pl_polar.synthesis.gate_table import cnot_table
+from pl_polar.circuits.coupling import is_connected
+from pl_polar.circuits.gate_table import cnot_table
+from pl_polar.circuits.small_gates import exp_pauli
 from pl_polar.synthesis.strategy import EXACT, Candidate, Part, Stage, Strategy, Synthesiser, Target
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pl_polar.synthesis.coupling import both_ways
+from pl_polar.circuits.coupling import both_ways
 from pl_polar.synthesis.strategies.generic_fit import cnot_bound, first_fit
 from pl_polar.synthesis.strategy import EXACT, Candidate, Stage, Strategy, Synthesiser, Target
 

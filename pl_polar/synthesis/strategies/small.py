@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
+from pl_polar.circuits.ansatz import BlockCircuit, CnotCircuit
+from pl_polar.circuits.gate_table import Table, layer_table
+from pl_polar.circuits.two_qubit import fewest_cnots, with_cnots
 from pl_polar.linalg.factors import completed
-from pl_polar.synthesis.cnot_circuit import BlockCircuit, CnotCircuit
-from pl_polar.synthesis.gate_table import Table, layer_table
 from pl_polar.synthesis.strategies.generic_fit import first_fit
 from pl_polar.synthesis.strategy import EXACT, Candidate, Stage, Strategy, Synthesiser, Target
-from pl_polar.synthesis.two_qubit import fewest_cnots, with_cnots
 
 
 class Small(Strategy):

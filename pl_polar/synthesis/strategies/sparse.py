@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pl_polar.synthesis.diagonals import diagonal_table
-from pl_polar.synthesis.gate_table import cnot_table
+from pl_polar.circuits.gate_table import cnot_table
+from pl_polar.synthesis.formulas.diagonals import diagonal_table
 from pl_polar.synthesis.strategies.product import tensor_factors
 from pl_polar.synthesis.strategy import EXACT, Candidate, Part, Stage, Strategy, Synthesiser, Target
 

@@ -1,0 +1,58 @@
+"""What a circuit costs. Whatever chooses between circuits, or shares out a budget, asks this one object."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pl_polar.circuits.ansatz import BlockCircuit, CnotCircuit
+from pl_polar.circuits.gate_table import Table, cnots_in
+from pl_polar.circuits.two_qubit import truncation_errors, with_cnots
+
+MOST_PER_BLOCK = 3
+"""Any two-qubit gate takes at most this many entangling gates."""
+
+
+@dataclass(frozen=True)
+class Costs:
+    """The costs on a device whose entangling gate is the CNOT, with the same error on every pair."""
+
+    gate_error: float = 0
+    """The average gate error, as vendors quote it."""
+
+    def count(self, circuit: CnotCircuit | Table) -> int:
+        """The number of entangling gates."""
+        return len(circuit.pairs) if isinstance(circuit, CnotCircuit) else cnots_in(circuit)
+
+    def survival(self, circuit: CnotCircuit) -> float:
+        """The probability that no gate errs. A gate of the error e replaces its qubits by noise 4e/3 of the time."""
+        return float(max(0, 1 - 4 * self.gate_error / 3) ** self.count(circuit))
+
+    def block_errors(self, circuit: BlockCircuit) -> np.ndarray:
+        """For each block, its distance from the nearest gates that take 0, 1, 2 and 3 entangling gates."""
+        return truncation_errors(circuit.gates)
+
+    def written(self, circuit: BlockCircuit, counts: np.ndarray) -> CnotCircuit:
+        """The circuit with each block replaced by the nearest gate of its count."""
+        return with_cnots(circuit, counts)
+
+    def within(self, circuit: BlockCircuit, budget: int) -> CnotCircuit | None:
+        """The circuit in exactly ``budget`` entangling gates, shared out so that the blocks change least."""
+        if budget > MOST_PER_BLOCK * len(circuit.pairs):
+            return None
+        losses = self.block_errors(circuit) ** 2
+        # least[MOST_PER_BLOCK + n] is the least loss of the blocks so far with n gates; earlier entries are infinite.
+        least, choices = np.full(MOST_PER_BLOCK + budget + 1, np.inf), []
+        least[MOST_PER_BLOCK] = 0
+        sources = MOST_PER_BLOCK + np.arange(budget + 1) - np.arange(MOST_PER_BLOCK + 1)[:, None]
+        for own in losses:
+            options = least[sources] + own[:, None]
+            least[MOST_PER_BLOCK:] = options.min(axis=0)
+            choices.append(options.argmin(axis=0))
+        counts = []
+        for choice in choices[::-1]:
+            counts.append(choice[budget])
+            budget -= counts[-1]
+        return self.written(circuit, np.array(counts[::-1], dtype=int))
+
+
+CNOT_COSTS = Costs()

@@ -1,0 +1,79 @@
+"""Which qubits a CNOT may join."""
+
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from itertools import pairwise
+from typing import TypeAlias
+
+import numpy as np
+from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
+
+from pl_polar.circuits.gate_table import CNOT, Table
+
+Edges: TypeAlias = tuple[tuple[int, int], ...]
+
+
+def line(qubits: int) -> Edges:
+    return tuple(pairwise(range(qubits)))
+
+
+def undirected(edges: Iterable[tuple[int, int]]) -> Edges:
+    """Each coupled pair once, with its lower qubit first."""
+    return tuple(sorted({(min(edge), max(edge)) for edge in edges}))
+
+
+def both_ways(edges: Iterable[tuple[int, int]]) -> Edges:
+    """Each coupled pair in both directions."""
+    return tuple(sorted({edge for a, b in edges for edge in ((a, b), (b, a))}))
+
+
+@lru_cache(maxsize=32)
+def _paths(edges: Edges, qubits: int) -> tuple[np.ndarray, np.ndarray]:
+    graph = np.zeros((qubits, qubits))
+    for edge in edges:
+        graph[edge] = 1
+    return shortest_path(graph, directed=False, unweighted=True, return_predecessors=True)
+
+
+def distances(edges: Edges, qubits: int) -> np.ndarray:
+    """The number of edges on the shortest path between each two qubits."""
+    return _paths(edges, qubits)[0]
+
+
+def is_connected(edges: Edges, qubits: int) -> bool:
+    return bool(np.isfinite(_paths(edges, qubits)[0]).all())
+
+
+@lru_cache(maxsize=1024)
+def bridge(control: int, target: int, edges: Edges, qubits: int) -> Edges:
+    """CNOTs along the edges that make one from ``control`` to ``target``: 4(d − 1) of them at distance d > 1."""
+    before, path = _paths(edges, qubits)[1][control], [target]
+    while path[0] != control:
+        path.insert(0, int(before[path[0]]))
+    links = tuple(pairwise(path))
+    # Down the path and back adds all of its qubits to the target. The same less the first link removes the others.
+    return (*links, *links[-2::-1], *links[1:], *links[-2:0:-1]) if len(links) > 1 else links
+
+
+def edges_within(qubits: Sequence[int], edges: Edges | None) -> Edges | None:
+    """The edges among ``qubits``, by their places in that list. Gaps are closed by the nearest pairs, to be routed."""
+    if edges is None or len(qubits) < 2:
+        return None
+    apart = distances(edges, 1 + max(map(max, edges)))[np.ix_(qubits, qubits)]
+    links = np.argwhere((apart == 1) | (minimum_spanning_tree(apart).toarray() > 0))
+    return undirected((a, b) for a, b in links.tolist())
+
+
+def routed(table: Table, edges: Edges, qubits: int) -> Table:
+    """The same unitary with every CNOT on an edge, in either direction.
+
+    It is ``table`` itself if that is so already.
+    """
+    allowed = set(both_ways(edges))
+    rows = [(int(kind), int(a), int(b), angle) for kind, a, b, angle in table.tolist()]
+    if all(kind != CNOT or (a, b) in allowed for kind, a, b, _ in rows):
+        return table
+    bridged = [
+        [(CNOT, *link, 0) for link in bridge(*row[1:3], edges, qubits)] if row[0] == CNOT else [row] for row in rows
+    ]
+    return np.array([row for group in bridged for row in group], dtype=float)

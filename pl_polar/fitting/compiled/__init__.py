@@ -1,0 +1,22 @@
+"""The loops that numba compiles. Importing numba is slow, so each module here loads when it is first used.
+
+Write ``compiled.passes.run(...)`` inside a function, and never import a module of this package from outside it.
+"""
+
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pl_polar.fitting.compiled import climbing, effects, jacobi, jit, passes, scores, sweeping, traces
+
+__all__ = ["climbing", "effects", "jacobi", "jit", "passes", "scores", "sweeping", "traces"]
+
+LANES = 4
+"""The kernels work on this many amplitudes at once, so a state's number of columns must be a multiple of it."""
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in __all__:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,114 @@
+"""How the kernels are compiled and cached, and the types that they take."""
+
+import hashlib
+import sys
+import threading
+from collections.abc import Callable
+from functools import cache, wraps
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba import types
+from numba.core import event
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+INTEGER, REAL, FLAG = types.int64, types.float64, types.boolean
+REALS, REAL_TABLE, INTEGERS, INTEGER_TABLE = REAL[::1], REAL[:, ::1], INTEGER[::1], INTEGER[:, ::1]
+MATRIX, STACK = types.complex128[:, ::1], types.complex128[:, :, ::1]
+SCORE_SIGNATURE = REAL(MATRIX, MATRIX, MATRIX, REAL_TABLE, REAL)
+"""From a circuit's output, the cotangent to fill, two arrays of the score's own data, and a sharpness, to a value."""
+SCORE = types.FunctionType(SCORE_SIGNATURE)
+
+# Fused multiplications and additions are allowed, but sums keep their order, so results do not depend on alignment.
+_OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+_LOCK = threading.Lock()
+
+
+@cache
+def _edition() -> str:
+    """Numba notices a change in a kernel's own file, but not in the files of the functions that the kernel calls."""
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    return hashlib.blake2b(sources, digest_size=4).hexdigest()
+
+
+@cache
+def _announce() -> None:
+    message = "pl_polar is compiling its search. This takes several seconds, once after an install."
+    print(message, file=sys.stdout if "ipykernel" in sys.modules else sys.stderr, flush=True)
+
+
+class _Announcer(event.Listener):
+    """Numba sends this event only when it does not find a function in its cache."""
+
+    def on_start(self, event: object) -> None:
+        _announce()
+
+    def on_end(self, event: object) -> None:
+        pass
+
+
+def helper(function: _Function) -> _Function:
+    """A function that only kernels call. It is compiled into each of them."""
+    return cast(_Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+class _Kernel:
+    """A function that Python calls. It is compiled or loaded at its first call, and releases the interpreter's lock."""
+
+    def __init__(self, function: Callable[..., Any], signature: object) -> None:
+        function.__qualname__ += f"_{_edition()}"  # this names the cache's files
+        self._function, self._signature = function, signature
+        self._dispatcher: Any = None
+
+    def dispatcher(self) -> Any:
+        if self._dispatcher is None:
+            with _LOCK, event.install_listener("numba:compile", _Announcer()):
+                self._dispatcher = self._dispatcher or self._compiled()
+        return self._dispatcher
+
+    def _compiled(self) -> Any:
+        options = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": self._signature is not SCORE_SIGNATURE}
+        try:
+            return numba.njit(self._signature, cache=True, **options)(self._function)
+        except (RuntimeError, OSError):  # no folder can be written, so every process compiles for itself
+            return numba.njit(self._signature, **options)(self._function)
+
+
+def kernel(signature: object) -> Callable[[_Function], _Function]:
+    """Compile a function that Python calls, for one signature."""
+
+    def decorate(function: _Function) -> _Function:
+        lazy = _Kernel(function, signature)
+
+        @wraps(function)
+        def call(*arguments: object) -> Any:
+            return lazy.dispatcher()(*arguments)
+
+        call.dispatcher = lazy.dispatcher  # type: ignore[attr-defined]
+        return cast(_Function, call)
+
+    return decorate
+
+
+class _Pointer(types.WrapperAddressProtocol):
+    """A compiled score as an argument of another kernel. Numba takes this far more quickly than the function itself."""
+
+    _numba_type_ = SCORE
+
+    def __init__(self, dispatcher: Any) -> None:
+        (result,) = dispatcher.overloads.values()
+        self._address = result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name)
+
+    def __wrapper_address__(self) -> int:
+        return cast(int, self._address)
+
+    def signature(self) -> object:
+        return SCORE_SIGNATURE
+
+
+@cache
+def pointer_to(score: Callable[..., float]) -> object:
+    """A kernel of the signature ``SCORE_SIGNATURE``, in the form that other kernels can call."""
+    return _Pointer(score.dispatcher())  # type: ignore[attr-defined]

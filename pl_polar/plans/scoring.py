@@ -1,0 +1,107 @@
+"""What a problem maximises. Each kind of problem has one object that knows its score, and what to shorten towards."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from pl_polar.linalg.arrays import qubits_for
+from pl_polar.methods.action import polar_isometry
+from pl_polar.shortening.goals import ExactGoal, FreeOverlap, Goal, Overlap
+from pl_polar.validation.limits import MAX_SHORTENED_ENTRIES, MAX_SHORTENED_QUBITS, TooLargeError
+
+if TYPE_CHECKING:
+    from pl_polar.plans.shortening import ShortenablePlan
+
+
+class Aims(NamedTuple):
+    """What a kind of plan asks of a shortening."""
+
+    goal: Goal
+    exact_goal: ExactGoal
+    exact_outputs: np.ndarray
+    """Orthonormal columns that would meet the exact goal."""
+    widths: list[int]
+
+
+def require_shortenable(qubits: int, vectors: int = 1) -> None:
+    if qubits > MAX_SHORTENED_QUBITS:
+        raise TooLargeError(
+            f"shorten would work on {qubits} qubits; the limit is {MAX_SHORTENED_QUBITS}. At this width, the exact "
+            "circuit of method='shortest' is the shortest that we can build."
+        )
+    if vectors << qubits > MAX_SHORTENED_ENTRIES:
+        raise TooLargeError(
+            f"shorten would work on {vectors:,} vectors of {qubits} qubits; the limit is {MAX_SHORTENED_ENTRIES:,} "
+            "amplitudes in all. Use fewer states, or plan a unitary with rank=."
+        )
+
+
+class Scoring(ABC):
+    """The score of one plan."""
+
+    @abstractmethod
+    def of_exact_plan(self) -> float:
+        """The score if the plan applies the polar isometry of its problem."""
+
+    @abstractmethod
+    def of_own_circuit(self) -> float:
+        """The score of a shortened plan, from running its gates."""
+
+    @abstractmethod
+    def aims(self) -> Aims:
+        """What a shortening of the plan should seek."""
+
+    def refreshed_fields(self) -> dict[str, Any]:
+        """For a plan that was just shortened: new values for the fields that described its parent's circuit."""
+        return {}
+
+
+@dataclass(frozen=True, eq=False)
+class IsometryScoring(Scoring):
+    """Re Tr(U†A), divided by the sum of A's singular values."""
+
+    plan: "ShortenablePlan"
+
+    def goal(self) -> Overlap:
+        factors = self.plan._problem.matrix.factors("score").leading(self.plan.rank)
+        return Overlap(factors.right, factors.left, factors.values / factors.values.sum())
+
+    def of_exact_plan(self) -> float:
+        return 1.0
+
+    def of_own_circuit(self) -> float:
+        goal = self.goal()
+        return goal.score(self.plan._ideal("score").times(goal.inputs.T).T)
+
+    def aims(self) -> Aims:
+        plan = self.plan
+        qubits = max(len(plan.input_wires), qubits_for(plan.shape[0]))
+        require_shortenable(qubits, plan.rank if plan._unitary is None else plan.shape[1])
+        inputs = polar_isometry(*plan._applied, "shorten").right
+        outputs = plan._program.action.on_whole_register(*plan._applied, "shorten").times(inputs.T).T
+        exact = Overlap(inputs, outputs, np.full(inputs.shape[1], 1 / inputs.shape[1]))
+        return Aims(self.goal(), exact, outputs, [qubits])
+
+
+class FreePhaseScoring(IsometryScoring):
+    """The weighted sum of the sizes of the pairs' overlaps, divided by the exact plan's sum."""
+
+    def goal(self) -> Overlap:
+        plan, matrix = self.plan, self.plan._problem.matrix
+        assert matrix.sides is not None
+        kets, weights, bras = matrix.sides
+        assert kets is not None and bras is not None
+        inputs, outputs = bras.vectors("score"), kets.vectors("score")
+        if plan.rank < len(matrix.significant_values):  # what was cut off must earn nothing, as in the exact plan
+            kept = matrix.factors("score").leading(plan.rank)
+            inputs, outputs = inputs @ kept.right.conj() @ kept.right.T, outputs @ kept.left.conj() @ kept.left.T
+        best = weights @ np.abs(np.vecdot(outputs, polar_isometry(*plan._applied, "score").times(inputs)))
+        return FreeOverlap(inputs.T, outputs.T, weights / best)
+
+    def refreshed_fields(self) -> dict[str, Any]:
+        plan, goal = self.plan, self.goal()
+        overlaps = np.vecdot(goal.outputs.T, plan._ideal("shorten").times(goal.inputs.T))
+        first = plan._phases if plan._planned_phases is None else plan._planned_phases
+        return {"_phases": first * np.exp(1j * np.angle(overlaps)), "_planned_phases": first}

@@ -1,0 +1,1 @@
+"""The private helpers of ``strategies/search.py``. See docs/mathematics/search.md."""
