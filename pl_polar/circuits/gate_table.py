@@ -26,7 +26,7 @@ def rotation(kind: int | np.ndarray, angles: float | np.ndarray) -> np.ndarray:
 def one_qubit_matrices(table: Table) -> np.ndarray:
     """The matrix of each row that is a one-qubit gate. The other rows get the identity."""
     kinds = table[:, 0]
-    if not (is_known := np.isin(kinds, range(len(KINDS)))).all():
+    if not (is_known := (kinds[:, None] == np.arange(len(KINDS))).any(axis=1)).all():
         place = int(is_known.argmin())
         raise ValueError(f"Row {place} of the table has the unknown kind {kinds[place]:g}. The kinds are {KINDS}.")
     matrices = rotation(np.where(kinds <= RZ, kinds, RZ).astype(int), np.where(kinds <= RZ, table[:, 3], 0))

@@ -23,7 +23,9 @@ TOLERANCE = 3e-13
 _FIRST_DAMPING = 0.3  # times the error; from 0.1 to 1 the benchmarks take the same number of steps
 _LEAST_DAMPING = 1e-11  # keeps the Gram matrix positive, although some angles repeat the work of others
 _EASING, _STIFFENING, _MOST_RETRIES = 3, 5, 7  # the damping falls after a success, and rises after each failure
+_TIMID = 0.95  # a first try that leaves this share of the error was damped too much, as near a simpler circuit
 _SLOW_PROGRESS = 0.85  # a fit gives up if its error is above this share of what it was ``patience`` steps before
+_NO_PROGRESS = 0.99  # the same for half as many steps
 _NEARLY_DONE = 1e-4  # from this error on a few more steps finish the fit, so the budget no longer stops it
 _DOUBLE_PRECISION_ERROR = 1e-3  # below this error, single precision cannot resolve the damping
 
@@ -145,17 +147,20 @@ def refined(
     while errors[-1] > tolerance and len(errors) <= most_steps:
         if len(errors) > patience and errors[-1] > _SLOW_PROGRESS * errors[-1 - patience]:
             break
+        if len(errors) > patience // 2 + 1 and errors[-1] > _NO_PROGRESS * errors[-1 - patience // 2]:
+            break
         if not budget.spend(work) and errors[-1] > _NEARLY_DONE:
             break
         tangents = residual.derivatives(output, tangents_of(Packed(blocks, sites, knobs), inputs, count))
         precision = float if errors[-1] < _DOUBLE_PRECISION_ERROR else np.float32
         model = _LinearModel(_real(tangents.reshape(len(knobs), -1)).astype(precision, copy=False), value, errors[-1])
-        for _ in range(_MOST_RETRIES):
+        for retries in range(_MOST_RETRIES):
             if (step := model.step(max(damping * errors[-1], _LEAST_DAMPING))) is not None:
                 compiled.passes.move(trial := blocks.copy(), knobs, step)
                 output, value, error = evaluated(trial)
                 if error < errors[-1]:
-                    blocks, damping = trial, damping / _EASING
+                    is_timid = not retries and error > _TIMID * errors[-1]
+                    blocks, damping = trial, damping / (_EASING**2 if is_timid else _EASING)
                     errors.append(error)
                     break
             damping = max(_STIFFENING * damping, _LEAST_DAMPING / errors[-1])

@@ -7,7 +7,8 @@ from typing import TypeVar
 
 from pl_polar.fitting.budget import Budget
 
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 _LEAST_SHARED_WORK = 2e7  # for less work per fit, starting the threads takes a good part of what they save
 

@@ -61,7 +61,8 @@ def insertions(circuit: BlockCircuit, objective: OnVectors, pairs: Pairs, budget
         return []
     gates, gains = np.zeros((len(spots), 4, 4), dtype=complex), np.empty(len(spots))
     gates.reshape(-1, 16)[:, ::5] = 1
-    compiled.sweeping.try_insertions(*_arguments(circuit, objective), np.array(spots, dtype=np.int64), gates, gains)
+    arguments = *_arguments(circuit, objective), np.array(spots, dtype=np.int64), gates, gains
+    compiled.sweeping.try_insertions(*arguments)
     budget.spend(insertion_work(circuit, objective.inputs.size, len(spots)) + objective.score_work)
     order = np.argsort(-gains.round(9), kind="stable").tolist()
     return [Insertion(gains[k], spots[k][2], spots[k][:2], gates[k]) for k in order]

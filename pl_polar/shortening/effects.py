@@ -1,7 +1,7 @@
 """The goal of making a given measurement, with any reading free to count for any outcome."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,10 @@ from pl_polar.fitting.packing import widened
 from pl_polar.fitting.vectors import OnVectors
 from pl_polar.linalg.arrays import dagger
 from pl_polar.linalg.factors import Factors
-from pl_polar.shortening.goals import ExactGoal, with_neighbours
+from pl_polar.shortening.goals import ExactGoal, Reward, with_neighbours
+
+_STAND_IN_ENTRIES = 2**12
+_STAND_IN_SHARPNESS = 4.0  # for a two-qubit SIC-POVM, this finds good circuits ten times as often as 2 does
 
 
 def kraus_rows(rows: np.ndarray, outcome_of_row: np.ndarray, count: int) -> list[np.ndarray]:
@@ -59,6 +62,14 @@ class Effects(ExactGoal):
         rows, table = widened(self._weighted, readings), self._owners[None].astype(float)
         return OnVectors(widened(self.inputs), compiled.effects.fidelity, rows, table, work)
 
+    def stand_in(self) -> OnVectors | None:
+        """Telling the effects apart, as if they were states. That needs no matching of readings to effects."""
+        if not len(self._owners) <= len(self.inputs) <= _STAND_IN_ENTRIES // len(self._owners):
+            return None
+        states = self.inputs @ dagger(np.concatenate(self.kraus) * np.sqrt(self.weights))
+        guessing = Reward(states, np.eye(len(self.kraus))[self._owners])
+        return replace(guessing.objective(), sharpness=_STAND_IN_SHARPNESS)
+
     def outcomes(self, output: np.ndarray) -> np.ndarray:
         masses, outcomes = np.zeros((len(self.kraus), len(output))), np.empty(len(output), dtype=np.int64)
         np.add.at(masses, self._owners, np.abs(self._weighted @ dagger(output)) ** 2)
@@ -82,7 +93,7 @@ class Effects(ExactGoal):
         return self.objective()
 
     @cached_property
-    def chance(self) -> float:  # type: ignore[override]
+    def chance(self) -> float:
         norms = [np.linalg.norm(rows * self.weights, "nuc") for rows in self.kraus if len(rows)]
         return float(sum(norms) ** 2 / len(norms))
 

@@ -14,21 +14,25 @@ import numpy as np
 from pl_polar.circuits.ansatz import BlockCircuit, CnotCircuit
 from pl_polar.circuits.costs import MOST_PER_BLOCK, Costs
 from pl_polar.circuits.coupling import Edges
+from pl_polar.circuits.small_gates import Pair
 from pl_polar.circuits.two_qubit import merged, without_blocks
 from pl_polar.fitting.budget import Budget, rewriting_work
 from pl_polar.fitting.descent import climbed
 from pl_polar.fitting.layouts import allowed_pairs, random_blocks, random_cnots, random_layout
 from pl_polar.fitting.packing import jolted, output_of
 from pl_polar.fitting.parallel import for_each
-from pl_polar.fitting.sweeps import insertions, swept
+from pl_polar.fitting.sweeps import Insertion, insertions, swept
 from pl_polar.fitting.vectors import OnVectors
 from pl_polar.shortening.goals import Goal
 
 # These were set on the ``shortening`` and ``measurements`` benchmarks.
-_KEPT = 3  # rival circuits per count
+_KEPT = 6  # rival circuits per count
 _TWINS = 1e-5  # circuits whose scores are this close are taken to be the same circuit
 _HEAT, _FINAL = (18, 3e-4), (120, 1e-5)  # the most steps and the tolerance of a short and of a full climb
-_STARTS_PER_BATCH, _MOST_BATCHES = 4, 6
+_STARTS_PER_BATCH, _MOST_BATCHES = 8, 3
+_DETOUR = 40, 1e-4  # the same for a climb on a goal's stand-in
+_DETOUR_BATCHES, _MOST_DETOURED_CNOTS = 48, 8  # in longer circuits, no single placement matters much
+_DETOUR_WORK = 3e9
 _LEVEL_WORK = 6e8  # a count of CNOTs gets further random starts while it has cost less than this
 _HOPELESS = 0.3  # random starts that fall this share short of the best circuit are given up
 _JOLT = 0.03  # takes an inherited circuit off the saddle point that it often sits on
@@ -56,7 +60,7 @@ class Frontier:
             replace(objective, sharpness=each) for each in (first, middle, last)
         )
         self._polishing = replace(objective, sharpness=goal.polish_sharpness) if goal.polish_sharpness else None
-        self._ceiling, self._chance = goal.ceiling, goal.chance
+        self._stand_in, self._ceiling, self._chance = goal.stand_in(), goal.ceiling, goal.chance
 
     def _climbed(self, objective: OnVectors, limits: tuple[int, float], start: CnotCircuit, budget: Budget) -> Found:
         circuit = climbed(start, objective, budget, *limits)[0]
@@ -94,7 +98,7 @@ class Frontier:
 
     def _grown(self, blocks: BlockCircuit, count: int) -> list[BlockCircuit]:
         """With one more block, in each of ``count`` places. The first is the best place, and the others are drawn."""
-        options, seen = [], set()
+        options, seen = list[Insertion](), set[Pair]()
         for option in insertions(blocks, self._smooth, self.pairs, self._budget):
             if len(options) < 3 * count and (option.pair not in seen or self.rng.random() < _SAME_PAIR_ODDS):
                 seen.add(option.pair)
@@ -162,8 +166,28 @@ class Frontier:
             if self._race(starts, self._smooth, 1) < best - _HOPELESS * (best - self._chance):
                 return
 
-    def extend(self, cnots: int) -> None:
-        """Search the next count of CNOTs, which must be above all of those before."""
+    def _with_random_cnot(self, rivals: list[Found]) -> CnotCircuit:
+        """One of the circuits, with one more CNOT between random gates, on a random pair and at a random place."""
+        rest = rivals[self.rng.integers(len(rivals))].circuit
+        place = int(self.rng.integers(len(rest.pairs) + 1))
+        fresh = random_cnots(self.qubits, [self.pairs[int(self.rng.integers(len(self.pairs)))]], self.rng)
+        gates = np.concatenate([rest.gates[:place], fresh.gates, rest.gates[place:]])
+        return CnotCircuit((*rest.pairs[:place], *fresh.pairs, *rest.pairs[place:]), rest.starts, gates)
+
+    def _try_detours(self, cnots: int) -> None:
+        """For a goal with very many local optima, grow the last count's circuits at random, and climb its stand-in."""
+        if self._stand_in is None or cnots > _MOST_DETOURED_CNOTS or cnots - 1 not in self.best:
+            return
+        until = self._budget.spent + _DETOUR_WORK
+        # Each further CNOT can stand in more places, so the batches grow with the count.
+        for _ in range(min(_DETOUR_BATCHES, cnots * len(self.pairs) * 2)):
+            if self._budget.spent > until or self.best[cnots][0].score > self._ceiling - 1e-6:
+                return
+            starts = [self._with_random_cnot(self.best[cnots - 1]) for _ in range(_STARTS_PER_BATCH)]
+            self._race([each.circuit for each in self._all_climbed(starts, self._stand_in, _DETOUR)], self._smooth, 1)
+
+    def extend(self, cnots: int, is_needed: bool = True) -> None:
+        """Search the next count of CNOTs, above all of those before. A count that is not needed only serves pruning."""
         if cnots and not self.pairs:
             return
         until, inherited = self._budget.spent + _LEVEL_WORK, [*self._from_parents(cnots), *self._from_scouts(cnots)]
@@ -171,4 +195,6 @@ class Frontier:
         if not cnots:
             self._race([CnotCircuit.empty(self.qubits)], self._sharp, 1)
         self._try_random_starts(cnots, until)
+        if is_needed:
+            self._try_detours(cnots)
         self._prune(cnots)

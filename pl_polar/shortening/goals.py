@@ -45,6 +45,10 @@ class Goal(ABC):
     def objective(self) -> OnVectors:
         """A smooth stand-in for the score, for the optimisers."""
 
+    def stand_in(self) -> OnVectors | None:
+        """Another objective with far fewer local optima, whose best circuits are good starts for this goal."""
+        return None
+
     @abstractmethod
     def score(self, output: np.ndarray) -> float:
         """The score of a circuit that takes the inputs to the columns of ``output``."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_polar.circuits.ansatz import CnotCircuit
-from pl_polar.circuits.costs import CNOT_COSTS, Costs
+from pl_polar.circuits.costs import CNOT_COSTS, MOST_PER_BLOCK, Costs
 from pl_polar.circuits.coupling import Edges
 from pl_polar.circuits.two_qubit import consolidated
 from pl_polar.display.notices import progress
@@ -93,7 +93,7 @@ class Shortening:
             circuits.append(CnotCircuit.of_table(exact.table(), exact.qubits))
         return [consolidated(each) if len(each.pairs) < _MOST_MERGED_CNOTS else each for each in circuits]
 
-    def _levels(self, goal: Goal, work: float) -> Iterator[tuple[int, list[Found]]]:
+    def _levels(self, goal: Goal, work: float, is_needed: Callable[[int], bool]) -> Iterator[tuple[int, list[Found]]]:
         """After each count of CNOTs, the best circuit that each register has for each count so far."""
         goals = {qubits: goal.on(qubits) for qubits in self.task.registers}
         frontiers = [
@@ -111,7 +111,7 @@ class Shortening:
 
         for count in _counts():
             for frontier in frontiers:
-                frontier.extend(count)
+                frontier.extend(count, is_needed(count))
             self._tick()
             yield count, [truly_scored(rivals[0]) for frontier in frontiers for rivals in frontier.best.values()]
             if not self._budget.is_left or not any(frontier.pairs for frontier in frontiers):
@@ -140,7 +140,12 @@ class Shortening:
         exact = [self._pruned(each) for each in map(self._lossless, self._exact_circuits(np.inf)) if each]
         best = min(map(self._scored, exact), key=_size, default=None)
         tried, found = set[float](), list[Found]()
-        for count, found in self._levels(self.task.exact_goal, _LOSSLESS_WORK):
+
+        def is_needed(count: int) -> bool:
+            """Only the last few counts below the best circuit are likely to beat it."""
+            return best is None or 0 < _size(best)[0] - count <= MOST_PER_BLOCK
+
+        for count, found in self._levels(self.task.exact_goal, _LOSSLESS_WORK, is_needed):
             for each in sorted(found, key=_size):
                 if each.score not in tried and (best is None or _size(each) < _size(best)):
                     tried.add(each.score)
@@ -171,7 +176,7 @@ class Shortening:
         elif error is not None:
             most = int(1 / error)
         exact = list(map(self._scored, self._exact_circuits(most or 0)))
-        for count, found in self._levels(self.task.goal, _WORK):
+        for count, found in self._levels(self.task.goal, _WORK, lambda count: True):
             self._seen += [each for each in found if all(each is not other for other in self._seen)]
             chosen, top = self._chosen(self._seen + exact), max(found, key=lambda each: each.score)
             if self.limit.max_cnots is not None:

@@ -126,7 +126,7 @@ class _Outline:
             return None
         target = self.target
         on_edges = table if target.edges is None else routed(table, target.edges, target.qubits)
-        is_generic = stage is Stage.GENERIC and on_edges is table
+        is_generic = stage is Stage.GENERIC and on_edges is table and target.qubits > 2  # then nothing would merge
         for variant in [on_edges] if is_generic else [tidied(on_edges, target.qubits), on_edges]:
             if _error(variant, target) <= _LARGEST_ERROR:
                 return variant

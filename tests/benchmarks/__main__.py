@@ -3,6 +3,8 @@
 import argparse
 import importlib
 
+from tests.benchmarks.tools import warm_up
+
 NAMES = (
     "structure",
     "shortening",
@@ -21,7 +23,9 @@ NAMES = (
 
 parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}; all by default")
-for name in parser.parse_args().names or NAMES:
+names = parser.parse_args().names or NAMES
+warm_up()
+for name in names:
     if name not in NAMES:
         parser.error(f"{name!r} is no benchmark")
     importlib.import_module(f"tests.benchmarks.{name}").main()

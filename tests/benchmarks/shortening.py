@@ -117,6 +117,16 @@ def few_pairs(rng):
     table("Process fidelity from four pairs with noise 0.2", header, rows)
 
 
+def many_outcomes(rng):
+    roots = unitary(rng, 320)[:, :8].reshape(40, 8, 8)
+    cases = {
+        "40 effects of rank 8": (plp.measurement(roots.conj().mT @ roots), 2),
+        "1,000 states of one qubit": (plp.pgm(states(rng, 1000, 2)), 1),
+    }
+    rows = [(name, most, timed(plan.shorten, max_cnots=most, repeats=1)[0]) for name, (plan, most) in cases.items()]
+    table("Measurements with many outcomes", ("measurement", "max_cnots", "seconds"), rows)
+
+
 def main():
-    for part in (lossless, budgets, iris, manila, few_pairs):
+    for part in (lossless, budgets, iris, manila, few_pairs, many_outcomes):
         part(np.random.default_rng(0))

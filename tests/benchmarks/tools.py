@@ -4,6 +4,9 @@ import time
 import tracemalloc
 from pathlib import Path
 
+import numpy as np
+
+import pl_polar as plp
 from pl_polar.qsp import angles, sign
 from pl_polar.synthesis import choice
 from pl_polar.synthesis.strategies import clifford
@@ -25,6 +28,12 @@ def forget():
     sign._half_degree.cache_clear()
     choice._remembered.cache_clear()
     clifford._search.cache_clear()
+
+
+def warm_up():
+    """Compile or load the kernels, so that no row is charged for that."""
+    plp.pgm(np.eye(4)[:3] + 0.1, normalize=True).shorten(max_cnots=2)
+    plp.polar(np.fft.fft(np.eye(8)), method="synthesis").resources()
 
 
 def timed(function, *arguments, repeats=3, **options):

@@ -21,6 +21,7 @@ from pl_polar.fitting.compiled.jit import (
     STACK,
     helper,
     kernel,
+    whole,
 )
 from pl_polar.fitting.compiled.passes import FACTORS, FLIPS, backward, copy_into, forward, turn
 
@@ -73,9 +74,9 @@ def _fill_gradient(gradient: np.ndarray, blocks: np.ndarray, knobs: np.ndarray, 
 @helper
 def _choose_step(vectors: np.ndarray, status: np.ndarray, slope: float) -> None:
     """The two loops of L-BFGS."""
-    step, count = np.int64(_STEP), int(status[_REMEMBERED])
+    step, count = whole(_STEP), int(status[_REMEMBERED])
     oldest = count - MEMORY if count > MEMORY else 0
-    _mix(vectors, step, 0.0, np.int64(_GRADIENT), 1.0)
+    _mix(vectors, step, 0.0, whole(_GRADIENT), 1.0)
     for age in range(count - 1, oldest - 1, -1):
         slot = age % MEMORY
         status[_SHARES + slot] = _dot(vectors, _MOVES + slot, step) / status[_CURVATURES + slot]
@@ -104,7 +105,7 @@ def _advance(
     value: float,
     environments: np.ndarray,
 ) -> bool:
-    gradient, fresh, step = np.int64(_GRADIENT), np.int64(_NEW_GRADIENT), np.int64(_STEP)
+    gradient, fresh, step = whole(_GRADIENT), whole(_NEW_GRADIENT), whole(_STEP)
     status[EVALUATIONS] += 1
     if status[EVALUATIONS] > 1 and not value > status[VALUE] + _ENOUGH_GAIN * _dot(vectors, gradient, step):
         status[_RETREATS] += 1

@@ -10,7 +10,7 @@ from numba import types
 
 from pl_polar.fitting.compiled import LANES
 from pl_polar.fitting.compiled.jacobi import make_polar
-from pl_polar.fitting.compiled.jit import INTEGERS, REAL_TABLE, REALS, SCORE_SIGNATURE, helper, kernel
+from pl_polar.fitting.compiled.jit import INTEGERS, REAL_TABLE, REALS, SCORE_SIGNATURE, helper, kernel, whole
 from pl_polar.fitting.compiled.lanes import add_overlap, add_scaled, load, store, summed, zeros
 
 _SHARING_ROUNDS = 3  # the spare readings' choices change little after these
@@ -96,7 +96,7 @@ def _link(kraus: np.ndarray, slot: int, output: np.ndarray, reading: int) -> com
     width, total = output.shape[1], zeros()
     for column in range(0, width, LANES):
         total = add_overlap(total, load(kraus, slot * width + column), load(output, reading * width + column))
-    return summed(total)  # type: ignore[no-any-return]
+    return summed(total)
 
 
 @kernel(SCORE_SIGNATURE)
@@ -113,9 +113,9 @@ def fidelity(output: np.ndarray, back: np.ndarray, kraus: np.ndarray, table: np.
             masses[int(owners[slot]), reading] = earlier + link.real * link.real + link.imag * link.imag
     _assign(masses, owners, outcomes)
     links, own = np.empty((largest_rank + 1, readings + largest_rank), np.complex128), np.empty(readings, np.int64)
-    first, total = np.int64(0), 0.0
+    first, total = whole(0), 0.0
     for effect in range(len(masses)):
-        rank = count = np.int64(0)
+        rank = count = whole(0)
         while first + rank < len(owners) and owners[first + rank] == effect:
             rank += 1
         for reading in range(readings):

@@ -9,10 +9,12 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba import types
 from numba.core import event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Result = TypeVar("_Result")
 
 INTEGER, REAL, FLAG = types.int64, types.float64, types.boolean
 REALS, REAL_TABLE, INTEGERS, INTEGER_TABLE = REAL[::1], REAL[:, ::1], INTEGER[::1], INTEGER[:, ::1]
@@ -20,6 +22,9 @@ MATRIX, STACK = types.complex128[:, ::1], types.complex128[:, :, ::1]
 SCORE_SIGNATURE = REAL(MATRIX, MATRIX, MATRIX, REAL_TABLE, REAL)
 """From a circuit's output, the cotangent to fill, two arrays of the score's own data, and a sharpness, to a value."""
 SCORE = types.FunctionType(SCORE_SIGNATURE)
+
+whole = cast(Callable[[int], int], np.int64)
+"""Numba compiles a helper again for each constant that it is passed, unless the constant goes through this."""
 
 # Fused multiplications and additions are allowed, but sums keep their order, so results do not depend on alignment.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -76,10 +81,10 @@ class _Kernel:
             return numba.njit(self._signature, **options)(self._function)
 
 
-def kernel(signature: object) -> Callable[[_Function], _Function]:
+def kernel(signature: object) -> Callable[[Callable[..., _Result]], Callable[..., _Result]]:
     """Compile a function that Python calls, for one signature."""
 
-    def decorate(function: _Function) -> _Function:
+    def decorate(function: Callable[..., _Result]) -> Callable[..., _Result]:
         lazy = _Kernel(function, signature)
 
         @wraps(function)
@@ -87,7 +92,7 @@ def kernel(signature: object) -> Callable[[_Function], _Function]:
             return lazy.dispatcher()(*arguments)
 
         call.dispatcher = lazy.dispatcher  # type: ignore[attr-defined]
-        return cast(_Function, call)
+        return call
 
     return decorate
 

@@ -13,7 +13,7 @@ from numba import types
 
 from pl_polar.circuits.small_gates import TWO_QUBIT_PAULIS
 from pl_polar.fitting.compiled import LANES
-from pl_polar.fitting.compiled.jit import INTEGER, INTEGER_TABLE, MATRIX, REALS, STACK, helper, kernel
+from pl_polar.fitting.compiled.jit import INTEGER, INTEGER_TABLE, MATRIX, REALS, STACK, helper, kernel, whole
 from pl_polar.fitting.compiled.lanes import add_overlap, add_scaled, load, store, summed, zeros
 
 # Column c of Pauli p has its only entry in the row c ^ FLIPS[p]. That entry times i is FACTORS[p, c].
@@ -47,14 +47,14 @@ def apply(gate: np.ndarray, site: np.ndarray, state: np.ndarray) -> None:
     """Multiply the state by a two-qubit gate, in place."""
     high, low = state.size >> (site[0] + 1), state.size >> (site[1] + 1)
     small, large = (low, high) if low < high else (high, low)
-    start, end = np.int64(0), large
+    start, end = whole(0), large
     while start < state.size:
         for at in range(start, start + small, LANES):
             old = load(state, at), load(state, at + low), load(state, at + high), load(state, at + high + low)
-            store(state, at, _row_times(gate, np.int64(0), old))
-            store(state, at + low, _row_times(gate, np.int64(1), old))
-            store(state, at + high, _row_times(gate, np.int64(2), old))
-            store(state, at + high + low, _row_times(gate, np.int64(3), old))
+            store(state, at, _row_times(gate, whole(0), old))
+            store(state, at + low, _row_times(gate, whole(1), old))
+            store(state, at + high, _row_times(gate, whole(2), old))
+            store(state, at + high + low, _row_times(gate, whole(3), old))
         start, end = _next_group(start, end, small, large)
 
 
@@ -73,7 +73,7 @@ def fill_environment(environment: np.ndarray, site: np.ndarray, back: np.ndarray
     """Find the E for which Re⟨back, G·state⟩ is Re Tr(E†G), for any gate G on the site."""
     high, low = state.size >> (site[0] + 1), state.size >> (site[1] + 1)
     small, large = (low, high) if low < high else (high, low)
-    start, end = np.int64(0), large
+    start, end = whole(0), large
     first = second = third = fourth = zeros(), zeros(), zeros(), zeros()
     while start < state.size:
         for at in range(start, start + small, LANES):

@@ -20,6 +20,7 @@ from pl_polar.fitting.compiled.jit import (
     STACK,
     helper,
     kernel,
+    whole,
 )
 from pl_polar.fitting.compiled.passes import apply, copy_into, fill_adjoint, fill_environment, forward
 
@@ -38,11 +39,11 @@ def _make_best(gate: np.ndarray, environment: np.ndarray, room: np.ndarray, is_o
                 entry = 0j if (row ^ column) & 1 else (entry + environment[row ^ 1, column ^ 1]) * 0.5
             room[row, column] = entry + _NUDGE * gate[row, column]
             before += (room[row, column].conjugate() * gate[row, column]).real
-    after = make_polar(room, np.int64(4), np.int64(4), 0.0)
+    after = make_polar(room, whole(4), whole(4), 0.0)
     defect = 0.0
     for row in range(4):
         for other in range(row + 1):
-            link = row_overlap(room, row, other, np.int64(4)) - (row == other)
+            link = row_overlap(room, row, other, whole(4)) - (row == other)
             defect += link.real * link.real + link.imag * link.imag
     if not defect < _UNITARY:  # the nudged environment was singular to the last bit
         return 0.0
@@ -99,7 +100,7 @@ def sweep(
             fill_environment(environment, sites[place], back, state)
             _make_best(blocks[place], environment, room, place < qubits)
             apply(blocks[place], sites[place], state)
-    return score(state, back, data, table, sharpness)  # type: ignore[no-any-return]
+    return score(state, back, data, table, sharpness)
 
 
 @kernel(types.none(*_CIRCUIT_AND_GOAL, INTEGER_TABLE, STACK, REAL[::1]))
@@ -129,4 +130,6 @@ def try_insertions(
             apply(blocks[done], sites[done], back)
             done += 1
         fill_environment(environment, spots[spot], back, state)
-        gains[spot] = _make_best(gates[spot], environment, room, np.bool_(False))
+        gains[spot] = _make_best(
+            gates[spot], environment, room, spot < 0
+        )  # never a one-qubit gate; a constant would compile the helper again

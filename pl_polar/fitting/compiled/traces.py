@@ -22,7 +22,7 @@ def squared_partial_traces(operators: np.ndarray, squares: np.ndarray) -> None:
                     column = np.uint64(half_column + (half_column & -bit))
                     entry = low[column] + high[column + np.uint64(bit)]
                     row_total += entry.real * entry.real + entry.imag * entry.imag
-                total += row_total
+                total += float(row_total)
             squares[place, qubit] = total
 
 

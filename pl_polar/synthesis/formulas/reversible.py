@@ -15,6 +15,7 @@ from pl_polar.fitting.budget import Budget, scalar_work
 
 _MOST_ENTRIES = 200_000  # in the permutations of all the gates that are tried
 # These were set on the adders and the reversible logic of the ``structure`` benchmark.
+_TWINS_PER_CHILD = 12  # about this many of the best children are the same permutation
 _PATIENCE = 6  # levels of the beam that may pass with no cheaper permutation
 _LEAST_SHARE = 0.3  # finishing a permutation is taken to cost at least this share of its estimate
 _SPENT_WEIGHT = 0.7  # CNOTs that are already spent weigh less than those still to come, which favours finishing
@@ -71,30 +72,42 @@ def _term_costs(degrees: np.ndarray) -> np.ndarray:
     return np.where(degrees < 2, 1.3 * degrees, 7.0 * np.maximum(degrees - 1, 0) ** 1.3).astype(np.float32)
 
 
+def _least(costs: np.ndarray, count: int) -> np.ndarray:
+    """The places of the least costs, in order, without sorting the others."""
+    near = np.flatnonzero(costs <= np.partition(costs, count)[count]) if count < len(costs) else np.arange(len(costs))
+    return near[np.argsort(costs[near], kind="stable")[:count]]
+
+
 def reversible_gates(images: np.ndarray, width: int, limit: float, budget: Budget) -> list[Not] | None:
     """Gates of under ``limit`` CNOTs that take each state x to ``images[x]``, if a beam of that width finds any."""
     size, qubits = len(images), len(images).bit_length() - 1
     gates, maps, prices = _library(qubits)
-    term_costs = _term_costs(np.bitwise_count(np.arange(size)).astype(int))
+    degrees, columns = np.bitwise_count(np.arange(size)), np.ascontiguousarray(maps.T)
+    by_degree = [(cost, degrees == degree) for degree, cost in enumerate(_term_costs(np.arange(qubits + 1))) if degree]
     salts, prices = np.random.default_rng(0).integers(1, 2**62, size=size), np.tile(prices, 2)
     beam, spent = images[:, None].astype(maps.dtype), np.zeros(1)
     paths, seen, best, lowest, stalled = np.zeros((1, 0), dtype=int), set[int](), None, np.inf, 0
     while beam.size and stalled < _PATIENCE and budget.spend(scalar_work(qubits * beam.size * len(gates))):
-        children = np.concatenate([maps.T[beam].swapaxes(1, 2), beam[maps.T]], axis=1).reshape(size, -1)
-        left = term_costs @ np.bitwise_count(_polynomials(children))
+        children = np.hstack([columns[beam].reshape(size, -1), beam[columns].reshape(size, -1)])
+        # Children are numbered by their move and then their parent, but the first half is stored the other way round.
+        late, early = np.arange(children.shape[1]).reshape(2, len(spent), -1)
+        stored = np.append(late.T, early)
+        terms = np.bitwise_count(_polynomials(children))
+        # Adding up the terms of each degree in small integers is several times quicker than one product with the costs.
+        left = np.sum([cost * np.add.reduce(terms[rows], dtype=np.uint16) for cost, rows in by_degree], axis=0)[stored]
         totals = (prices[:, None] + spent).ravel()
         if (finished := np.flatnonzero((left == 0) & (totals < limit))).size:
             move, parent = divmod(place := finished[totals[finished].argmin()], len(spent))
-            limit, best = totals[place], ([*paths[parent], move], int(children[0, place]))
+            limit, best = totals[place], ([*paths[parent], move], int(children[0, stored[place]]))
         hopeful = np.flatnonzero(totals + _LEAST_SHARE * left < limit)
-        ranked = hopeful[np.argsort(left[hopeful] + _SPENT_WEIGHT * totals[hopeful], kind="stable")[: 12 * width]]
+        ranked = hopeful[_least(left[hopeful] + _SPENT_WEIGHT * totals[hopeful], _TWINS_PER_CHILD * width)]
         kept: list[int] = []
-        for place, key in zip(ranked.tolist(), (salts @ children[:, ranked]).tolist(), strict=True):
+        for place, key in zip(ranked.tolist(), (salts @ children[:, stored[ranked]]).tolist(), strict=True):
             if key not in seen and len(kept) < width:
                 seen.add(key)
                 kept.append(place)
         moves, parents = np.divmod(np.array(kept, dtype=int), len(spent))
-        beam, spent, paths = children[:, kept], totals[kept], np.column_stack([paths[parents], moves])
+        beam, spent, paths = children[:, stored[kept]], totals[kept], np.column_stack([paths[parents], moves])
         stalled = 0 if left[kept].min(initial=np.inf) < lowest else stalled + 1
         lowest = min(lowest, left[kept].min(initial=np.inf))
     if best is None:

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -110,14 +110,14 @@ class Peeled:
 
     def children(
         self, pairs: Pairs, prices: Prices, rng: np.random.Generator, count: int
-    ) -> list[tuple[float, "Peeled"]]:
-        """The ``count`` best ways to take one more block off, with their gains."""
+    ) -> list[tuple[float, Callable[[], "Peeled"]]]:
+        """The ``count`` best ways to take one more block off, with their gains. Each is built when it is called."""
         slopes, grams = prices(self.core.weights)[1], self._grams(self.core, pairs)
         forms = np.array([slopes.T, slopes])[:, np.array(pairs)] @ grams.reshape(2, len(pairs), -1, 256)
         gain = Gain(forms.reshape(-1, 2, 16, 16))
         gains, projectors = gain.best_cnots(rng) if self.has_cnots_only else gain.best_gates(rng)
         best = np.argsort(-gains.round(5), kind="stable")[:count].tolist()
-        return [(gains[place], self._with(place, pairs, projectors[place])) for place in best]
+        return [(gains[place], partial(self._with, place, pairs, projectors[place])) for place in best]
 
     def along_light_cones(self, pairs: Pairs, budget: Budget) -> "Peeled":
         """Peel off each block that alone carries an input to a qubit. Such blocks are known exactly, not guessed."""
@@ -169,7 +169,7 @@ def peeled_greedily(
             (own - gain, child) for each, own in beam for gain, child in each.children(pairs, prices, rng, width + 1)
         ]
         distinct = {round(expected, 3): child for expected, child in options[::-1]}
-        settled = [distinct[expected].settled(prices, budget) for expected in sorted(distinct)[:width]]
+        settled = [distinct[expected]().settled(prices, budget) for expected in sorted(distinct)[:width]]
         settled.sort(key=lambda each: round(each[1], 5))
         gain = cost - settled[0][1]
         if gain < _LEAST_GAIN and (cost < _FAR_FROM_DONE * first_cost or gain < _NO_GAIN) and gain < cost / 2:

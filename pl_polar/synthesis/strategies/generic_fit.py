@@ -19,6 +19,7 @@ _RETRIES = 10
 _TOLERANCE = 2e-12
 _PATIENCE, _MOST_STEPS = 12, 150  # a fit at the bound itself can take 100 steps
 _SMALL_BOUND = 30  # at the bound itself a fit is slow and often fails, which only circuits up to this size can afford
+_TRIES_AT_THE_BOUND = 8
 _SPARE_SHARE = 1.03  # with this many CNOTs per CNOT of the bound, a fit takes about 20 steps
 
 
@@ -32,7 +33,7 @@ def _budgets(qubits: int, count: int) -> list[int]:
     bound = cnot_bound(qubits, count)
     if bound > MAX_FITTED_BOUND or not 1 < qubits <= _MAX_FITTED_QUBITS:
         return []
-    first, tries = (bound, 3) if bound <= _SMALL_BOUND else (math.ceil(_SPARE_SHARE * bound), 1)
+    first, tries = (bound, _TRIES_AT_THE_BOUND) if bound <= _SMALL_BOUND else (math.ceil(_SPARE_SHARE * bound), 1)
     return [first + more * max(1, bound // 40) for more in range(_RETRIES) for _ in range(tries)]
 
 

@@ -37,7 +37,7 @@ _PRUNING_SHARE = 0.3  # of that work, kept for pruning a circuit that the quick 
 _PRUNING_REACH = 1.5  # that circuit is not pruned if it is this many times as long as the search's own
 
 # These were set on the hidden circuits of the ``structure`` benchmark.
-_MOST_MISSES, _MISSES_PER_TIE = 7, 4
+_MOST_MISSES, _MISSES_PER_TIE = 6, 3
 _BEAM = 3
 _PRICE_NOISE = 0.35  # later attempts scale each price by a random factor, whose logarithm has this deviation
 _SMALL_WEIGHT = 0.02  # concave prices are steepest below this weight
