@@ -1,6 +1,5 @@
 """The goal of making a given measurement, with any reading free to count for any outcome."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -57,7 +56,7 @@ class Effects(ExactGoal):
 
     def objective(self) -> OnVectors:
         (readings, count), slots, rank = self.inputs.shape, len(self._owners), int(self.ranks.max())
-        matching = scalar_work(slots * readings * (4 + math.sqrt(min(slots, readings))))
+        matching = scalar_work(slots * readings * (4 + min(slots, readings) / 4))
         work = (slots + 2 * rank) * readings * count + matching + polar_work(rank, readings + slots)
         rows, table = widened(self._weighted, readings), self._owners[None].astype(float)
         return OnVectors(widened(self.inputs), compiled.effects.fidelity, rows, table, work)

@@ -33,6 +33,7 @@ _STARTS_PER_BATCH, _MOST_BATCHES = 8, 3
 _DETOUR = 40, 1e-4  # the same for a climb on a goal's stand-in
 _DETOUR_BATCHES, _MOST_DETOURED_CNOTS = 48, 8  # in longer circuits, no single placement matters much
 _DETOUR_WORK = 3e9
+_CLIMB_WORK, _FEWEST_STEPS = 4e9, 8  # a very large goal gets fewer steps, so that one count cannot take minutes
 _LEVEL_WORK = 6e8  # a count of CNOTs gets further random starts while it has cost less than this
 _HOPELESS = 0.3  # random starts that fall this share short of the best circuit are given up
 _JOLT = 0.03  # takes an inherited circuit off the saddle point that it often sits on
@@ -68,8 +69,10 @@ class Frontier:
 
     def _all_climbed(self, starts: list[CnotCircuit], objective: OnVectors, limits: tuple[int, float]) -> list[Found]:
         """Where each start leads, the best first."""
-        work = limits[0] * objective.work(starts[0]) if starts else 0
-        found = for_each(partial(self._climbed, objective, limits), starts, self._budget, work)
+        if not starts:
+            return []
+        steps = min(limits[0], max(_FEWEST_STEPS, int(_CLIMB_WORK / (work := objective.work(starts[0])))))
+        found = for_each(partial(self._climbed, objective, (steps, limits[1])), starts, self._budget, steps * work)
         return sorted(found, key=lambda each: -each.score)
 
     def _keep(self, found: Found) -> None:
@@ -143,7 +146,7 @@ class Frontier:
 
     def _prune(self, cnots: int) -> None:
         """Offer the best circuit, less one CNOT, to the count below. Go on down for as long as records fall."""
-        while cnots - 1 in self.best:
+        while cnots - 1 in self.best and self._budget.is_left:
             circuit = self.best[cnots][0].circuit
             blocks = merged(circuit)
             weakest = np.arange(len(blocks.pairs)) == self.costs.block_errors(blocks)[:, 0].argmin()
