@@ -18,6 +18,7 @@ from pl_polar.problems.optimal_measurement import OptimalMeasurementPlan, optima
 from pl_polar.problems.overlaps import overlap_matrix
 from pl_polar.problems.pgm import pgm
 from pl_polar.problems.polar import polar
+from pl_polar.problems.prepare import PreparationPlan, prepare
 from pl_polar.problems.procrustes import procrustes
 from pl_polar.problems.unambiguous_measurement import unambiguous_measurement
 from pl_polar.qsp import phase_angles, sign_degree, sign_polynomial
@@ -36,6 +37,7 @@ __all__ = [
     "Plan",
     "PolarIsometry",
     "PolarQubit",
+    "PreparationPlan",
     "Resources",
     "Result",
     "StateOracle",
@@ -47,6 +49,7 @@ __all__ = [
     "pgm",
     "phase_angles",
     "polar",
+    "prepare",
     "procrustes",
     "sign_degree",
     "sign_polynomial",

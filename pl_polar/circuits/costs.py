@@ -23,9 +23,9 @@ class Costs:
         """The number of entangling gates."""
         return len(circuit.pairs) if isinstance(circuit, CnotCircuit) else cnots_in(circuit)
 
-    def survival(self, circuit: CnotCircuit) -> float:
-        """The probability that no gate errs. A gate of the error e replaces its qubits by noise 4e/3 of the time."""
-        return float(max(0, 1 - 4 * self.gate_error / 3) ** self.count(circuit))
+    def survival(self, count: int) -> float:
+        """The chance that none of the gates errs. A gate of the error e leaves only noise 4e/3 of the time."""
+        return float(max(0, 1 - 4 * self.gate_error / 3) ** count)
 
     def block_errors(self, circuit: BlockCircuit) -> np.ndarray:
         """For each block, its distance from the nearest gates that take 0, 1, 2 and 3 entangling gates."""

@@ -90,3 +90,8 @@ def rewriting_work(blocks: int) -> float:
 def spread_work(qubits: int) -> float:
     """Conjugating each qubit's Paulis by a unitary and taking the images' partial traces, and the same in reverse."""
     return qubits * (2 * 8**qubits + scalar_work(qubits * 4**qubits)) + 8 * matrix_work(4, 4, 4)
+
+
+def contraction_work(products: float, steps: int) -> float:
+    """A contraction along a line, of that many multiplications and steps: forward, backward and the environments."""
+    return 3 * (products + steps * block_work(0))

@@ -9,15 +9,16 @@ from pennylane.wires import Wires
 from pl_polar.linalg.arrays import qubits_for, split_norms
 from pl_polar.mps.chain import TooEntangledError
 from pl_polar.mps.span import Span
+from pl_polar.mps.truncation import Truncated, of_vector
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.base.variables import constant
 from pl_polar.ops.base.wires import fresh_wires
 from pl_polar.ops.oracles.cascade import Cascade
 from pl_polar.ops.oracles.state_oracle import StateOracle
-from pl_polar.simulation.chains import WideStates, wide_states
+from pl_polar.simulation.chains import WideStates, truncated_states, wide_states
 from pl_polar.simulation.spectra import can_simulate, has_values, oracle_states
 from pl_polar.storage import Stored
-from pl_polar.validation.limits import MAX_PLANNING_QUBITS, TooLargeError
+from pl_polar.validation.limits import MAX_PLANNING_QUBITS, MAX_TRUNCATED_BOND, TooLargeError
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +132,13 @@ class States(Stored):
         if not self.has_vectors:
             raise TooLargeError(f"{purpose} needs the states' vectors, but {self.why_unknown()}. Use fewer qubits.")
         return oracle_states(self.given)
+
+    def truncated(self, error: float) -> list[Truncated]:
+        """Matrix product states, each about ``error`` from the truth. It may raise ``TooEntangledError``."""
+        if not isinstance(self.given, np.ndarray):
+            return truncated_states(self.given, error)
+        qubits = len(self.system_wires)
+        return [of_vector(row, qubits, MAX_TRUNCATED_BOND, error**2 / qubits) for row in self.given]
 
     def overlap_rows(self, purpose: str) -> np.ndarray:
         """Unit rows that have the same overlaps as the states: the stand-ins, the vectors, or their coordinates."""

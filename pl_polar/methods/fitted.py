@@ -30,10 +30,15 @@ class FittedAction(Action):
     table: Table
     qubits: int
     shape: tuple[int, int]
+    mirrored_inputs: int = 0
+    """How many qubits the input has, if they lie in the reverse order."""
 
     is_polar = False
 
     def times(self, rows: np.ndarray) -> np.ndarray:
+        if count := self.mirrored_inputs:
+            rows = padded(rows, 2**count).reshape(-1, *[2] * count).transpose(0, *range(count, 0, -1))
+            rows = rows.reshape(-1, 2**count)
         return run_table(self.table, padded(rows, 2**self.qubits).T)[: self.shape[0]].T
 
     def dense(self) -> np.ndarray:
@@ -77,10 +82,17 @@ def own_circuit(program: Program, registers: dict[int, Edges | None]) -> list[Cn
 
 
 @unqueued
-def fitted_program(circuit: CnotCircuit, parent: Program, readout: Readout, coupling: Edges | str | None) -> Program:
-    """The circuit on the parent's input wires and, if it needs more, on the parent's other wires. It has no flag."""
+def fitted_program(
+    circuit: CnotCircuit, parent: Program, readout: Readout, coupling: Edges | str | None, is_line: bool = False
+) -> Program:
+    """The circuit on the parent's input wires and, if it needs more, on the parent's other wires. It has no flag.
+
+    A circuit that was fitted along a line keeps its neighbours. If its input is narrower than its output, the line is
+    therefore mirrored, which brings the input to the front.
+    """
     qubits, inputs, table = len(circuit.starts), len(parent.input_wires), circuit.table()
-    wires, positions = Wires(range(qubits)), _positions(qubits, inputs)
+    is_mirrored, wires = is_line and inputs < qubits, Wires(range(qubits))
+    positions = list(range(qubits))[::-1] if is_mirrored else _positions(qubits, inputs)
     op = Circuit([Isometry.of_table(Frozen(on_qubits(table, positions)), wires, len(circuit.pairs))], wires, "Polar")
     edges = allowed_cnots(coupling, qubits)
     program = Program(
@@ -90,9 +102,10 @@ def fitted_program(circuit: CnotCircuit, parent: Program, readout: Readout, coup
         parent.dimension,
         readout,
         queries=0,
-        action=FittedAction(table, qubits, (readout.size, parent.dimension)),
+        action=FittedAction(table, qubits, (readout.size, parent.dimension), inputs * is_mirrored),
         method="fitted",
         flags_spare_readings=readout.size == 2**qubits,
+        keeps_entanglement_low=is_line,
     )
     spare = parent.op.wires[inputs:qubits]
     return program.on(parent.input_wires, spare if len(spare) == qubits - inputs else None)

@@ -198,7 +198,7 @@ class StaircaseOutline(Digested):
         return self.entry.cnots(self.on_line) + layout.estimate() + flags + self.exit.cnots(self.on_line)
 
 
-def _reordered(columns: np.ndarray, order: Sequence[int]) -> np.ndarray:
+def reordered(columns: np.ndarray, order: Sequence[int]) -> np.ndarray:
     return columns.reshape(*[2] * len(order), -1).transpose(*order, len(order)).reshape(columns.shape)
 
 
@@ -214,7 +214,7 @@ def sequential_table(outline: StaircaseOutline) -> Table:
     if outline.exit.freed:
         sites = placement.exit_sites[outline.exit.freed :]
         order = [sites.index(placement.window[place]) for place in layout.output_places]
-        layout = outline.layout(_reordered(left, order), right)
+        layout = outline.layout(reordered(left, order), right)
     middle = table_of(Circuit(layout.steps(window, edges)[0], window), window)
     return joined(
         [
@@ -229,7 +229,7 @@ def sequential_table(outline: StaircaseOutline) -> Table:
 _SIDES: WeakKeyDictionary[Problem, dict[object, tuple[StaircaseSide, StaircaseSide]]] = WeakKeyDictionary()
 
 
-def _outline(problem: Problem, promise: Promise, options: Options) -> StaircaseOutline:
+def outline_of(problem: Problem, promise: Promise, options: Options) -> StaircaseOutline:
     inputs, output_qubits = problem.matrix.registers(options.encoding)
     try:
         known, key = _SIDES.setdefault(problem, {}), (promise, options.coupling is None)
@@ -253,14 +253,14 @@ class Sequential(Method):
         problem.require_simulation_allowed(options, "method='sequential'")
         if problem.matrix.sides is None or not problem.matrix.has_spectrum:
             problem.require_vectors(options, "method='sequential'")
-        _outline(problem, promise, options).unfitted_layout().require_within_limit()
+        outline_of(problem, promise, options).unfitted_layout().require_within_limit()
 
     def estimate(self, problem: Problem, promise: Promise, options: Options) -> int:
-        return _outline(problem, promise, options).estimate()
+        return outline_of(problem, promise, options).estimate()
 
     @unqueued
     def build(self, problem: Problem, promise: Promise, options: Options) -> Program:
-        outline = _outline(problem, promise, options)
+        outline = outline_of(problem, promise, options)
         placement = outline.placement(layout := outline.unfitted_layout())
         wires, edges = Wires(range(placement.width)), allowed_cnots(options.coupling, placement.width)
         gates = Isometry.of_table(Solved(0, sequential_table, outline), wires, outline.estimate())

@@ -1,14 +1,18 @@
 """One matrix product state, and gates applied to it.
 
-Qubit q has a tensor of shape (left bond, 2, right bond). The size of a bond is the Schmidt rank across that cut. Only
-rounding noise is ever dropped: a state that needs a larger bond than the limit is refused.
+Qubit q has a tensor of shape (left bond, 2, right bond). The size of a bond is the Schmidt rank across that cut. Here
+only rounding noise is dropped: a state that needs a larger bond than the limit is refused.
 """
+
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
-from pl_polar.circuits.gate_table import CNOT, PHASE, Table, one_qubit_matrices
+from pl_polar.circuits.gate_table import PHASE, Table
 from pl_polar.linalg.arrays import dagger
 from pl_polar.linalg.factors import Factors
+from pl_polar.mps.fusing import Fused, fused
 from pl_polar.validation.limits import TooLargeError
 
 NOISE = 2e-14
@@ -44,6 +48,9 @@ class Chain:
     def __init__(self, qubits: int, limit: int, noise: float = NOISE) -> None:
         self.tensors = [np.array([1 + 0j, 0]).reshape(1, 2, 1)] * qubits
         self.centre, self.limit, self.noise = 0, limit, noise
+
+    def _split(self, matrix: np.ndarray, cut: int) -> tuple[np.ndarray, np.ndarray]:
+        return split(matrix, cut, self.limit, self.noise)
 
     def move_centre(self, place: int) -> None:
         tensors = self.tensors
@@ -87,19 +94,43 @@ class Chain:
                 tensors[qubit], carried = basis.T.reshape(len(rest), 2, -1), rest.T.reshape(2, len(own), -1)
         for qubit in range(first, last):
             left = len(tensors[qubit])
-            basis, rest = split(tensors[qubit].reshape(2 * left, -1), qubit + 1, self.limit, self.noise)
+            basis, rest = self._split(tensors[qubit].reshape(2 * left, -1), qubit + 1)
             tensors[qubit], tensors[qubit + 1] = basis.reshape(left, 2, -1), np.tensordot(rest, tensors[qubit + 1], 1)
         self.centre = last
 
-    def apply(self, table: Table) -> "Chain":
+    def block(self, first: int, gate: np.ndarray) -> None:
+        """Apply a two-qubit gate to a qubit and the next. The centre goes on in the direction that it came from."""
+        is_leftward = self.centre > first
+        self.move_centre(first + is_leftward)
+        left, right = self.tensors[first : first + 2]
+        both = (left.reshape(-1, left.shape[2]) @ right.reshape(len(right), -1)).reshape(len(left), 4, -1)
+        matrix = (gate @ both).reshape(2 * len(left), -1)
+        basis, rest = self._split(matrix.T if is_leftward else matrix, first + 1)
+        left, right = (rest.T, basis.T) if is_leftward else (basis, rest)
+        self.tensors[first : first + 2] = left.reshape(len(both), 2, -1), right.reshape(len(right), 2, -1)
+        self.centre = first + (not is_leftward)
+
+    def is_fresh(self, first: int, count: int) -> bool:
+        """Whether these qubits are all still exactly 0, with no bond across them."""
+        return all(each.shape == (1, 2, 1) and not each[0, 1, 0] for each in self.tensors[first : first + count])
+
+    def place(self, first: int, tensors: Sequence[np.ndarray]) -> None:
+        """Put a state of norm 1 on fresh qubits. Its tensors after the first must be isometries to the left."""
+        if (bond := max(map(len, tensors))) > self.limit:
+            raise TooEntangledError(first + [len(each) for each in tensors].index(bond), bond, self.limit)
+        self.move_centre(first)
+        phase = np.prod([each[0, 0, 0] for each in self.tensors[first : first + len(tensors)]])
+        self.tensors[first : first + len(tensors)] = [phase * tensors[0], *tensors[1:]]
+
+    def apply(self, gates: Table | Sequence[Fused]) -> Self:
         """Apply the gates in place."""
-        for (kind, first, second, angle), turn in zip(table.tolist(), one_qubit_matrices(table), strict=True):
-            if kind == CNOT:
-                self.cnot(int(first), int(second))
-            elif kind == PHASE:
-                self.tensors[0] = np.exp(-1j * angle) * self.tensors[0]
+        for first, second, matrix in fused(gates) if isinstance(gates, np.ndarray) else gates:
+            if matrix is None:
+                self.cnot(first, second)
+            elif first == second:
+                self.turn(first, matrix)
             else:
-                self.turn(int(first), turn)
+                self.block(first, matrix)
         return self
 
     def amplitudes(self, kept: list[int]) -> np.ndarray:
@@ -110,7 +141,7 @@ class Chain:
         return state.reshape([2] * len(kept)).transpose(np.argsort(np.argsort(kept))).ravel()
 
 
-def contracted(bras: list[np.ndarray], kets: list[np.ndarray]) -> np.ndarray:
+def contracted(bras: Sequence[np.ndarray], kets: Sequence[np.ndarray]) -> np.ndarray:
     """The overlaps of two matrix product states, for each value of their last bonds."""
     carried = np.ones((1, 1))
     for bra, ket in zip(bras, kets, strict=True):

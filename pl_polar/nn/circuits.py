@@ -18,7 +18,7 @@ from pl_polar.ops.base.parameters import are_same
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.oracles.foreign import dequeue
 from pl_polar.ops.oracles.state_oracle import StateOracle, StatesLike
-from pl_polar.problems.given_states import Listed, system_register
+from pl_polar.plans.given_states import Listed, system_register
 from pl_polar.validation.limits import COMPLEX_BYTES, require_memory
 from pl_polar.validation.tensors import is_torch
 

@@ -19,7 +19,7 @@ from pl_polar.nn.tensors import (
 )
 from pl_polar.ops.gates.circuit import SIMULATION_ROUNDING
 from pl_polar.ops.oracles.state_oracle import StatesLike
-from pl_polar.problems.given_states import holds_circuits
+from pl_polar.plans.given_states import holds_circuits
 from pl_polar.validation.arrays import ArrayLike, Numbers, as_rows, read_numbers, read_weights
 from pl_polar.validation.ensembles import positive_spectrum
 from pl_polar.validation.options import read_positive

@@ -16,11 +16,13 @@ from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.queuing import queued, unqueued
 from pl_polar.ops.gates.circuit import Circuit
 from pl_polar.ops.gates.routed import Routed
-from pl_polar.ops.oracles.foreign import is_circuit, is_circuit_list
+from pl_polar.ops.oracles.foreign import dequeue, is_circuit, is_circuit_list
+from pl_polar.ops.oracles.state_oracle import StatesLike
 from pl_polar.ops.qsvt.isometry import PolarIsometry
 from pl_polar.plans.amplification import amplified, least_overlap
 from pl_polar.plans.batches import run_program
 from pl_polar.plans.execution import Execution
+from pl_polar.plans.fidelities import fidelities_of
 from pl_polar.plans.inputs import InputLike, Inputs, read_preparation, read_vectors
 from pl_polar.plans.result import Result
 from pl_polar.plans.shortening import ShortenablePlan
@@ -91,6 +93,31 @@ class Plan(ShortenablePlan):
         circuits = list(map(self._on_coupling, isometries))
         program = replace(self._program, op=circuits[0], queries=isometries[0].degree * self.degree)
         return run_program(program, replace(inputs, items=circuits, include_program=True), self.eps, how)
+
+    def fidelities(self, inputs: StatesLike, outputs: StatesLike) -> np.ndarray:
+        """Run the circuit on each input, and compare the result with the output that belongs to that input.
+
+        The *fidelity* of a pair is the squared size of the overlap between the output and the circuit's result, with
+        the flags at 0. Use pairs that the fit has not seen to test a shortened plan. Wide circuits are simulated as
+        matrix product states, and their fidelities are right to about 1e-6.
+
+        Args:
+            inputs: One vector per row, a list of circuits on ``input_wires``, or a broadcast circuit. A row stands for
+                the state in its direction, so its norm does not matter.
+            outputs: The wanted outputs, in any of the same forms.
+
+        Returns:
+            One fidelity per pair.
+
+        Raises:
+            ValueError: If the two sides have different numbers of states, or do not suit the plan's shape or wires.
+            TooLargeError: If the states or the circuit are too wide and too entangled to simulate.
+
+        >>> plp.procrustes([[1, 0], [0, 1]], [[0, 1], [1, 0]]).fidelities([[1, 0]], [[0.6, 0.8]]).round(4)
+        array([0.64])
+        """
+        dequeue([inputs, outputs])
+        return fidelities_of(self, inputs, outputs)
 
     @unqueued
     def _on_coupling(self, op: Composite) -> Composite:

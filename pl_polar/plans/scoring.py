@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from pl_polar.circuits.gate_table import Table
 from pl_polar.linalg.arrays import qubits_for
 from pl_polar.methods.action import polar_isometry
 from pl_polar.shortening.goals import ExactGoal, FreeOverlap, Goal, Overlap
@@ -57,6 +58,18 @@ class Scoring(ABC):
         """For a plan that was just shortened: new values for the fields that described its parent's circuit."""
         return {}
 
+    def is_along_line(self) -> bool:
+        """Whether the plan is too wide for state vectors, and can be fitted along a line."""
+        return False
+
+    def of_mean_overlap(self, overlap: float) -> float:
+        """For a fit along a line: the score, from the pairs' mean overlap as a share of the exact plan's."""
+        return overlap
+
+    def own_line_table(self) -> Table | None:
+        """For a fit along a line: the exact plan's own gates, if they have no flag and keep to the line."""
+        return None
+
 
 @dataclass(frozen=True, eq=False)
 class IsometryScoring(Scoring):
@@ -75,9 +88,18 @@ class IsometryScoring(Scoring):
         goal = self.goal()
         return goal.score(self.plan._ideal("score").times(goal.inputs.T).T)
 
-    def aims(self) -> Aims:
+    @property
+    def _qubits(self) -> int:
+        return max(len(self.plan.input_wires), qubits_for(self.plan.shape[0]))
+
+    def is_along_line(self) -> bool:
         plan = self.plan
-        qubits = max(len(plan.input_wires), qubits_for(plan.shape[0]))
+        if plan._problem.matrix.sides is None or plan._unitary is not None:
+            return False
+        return self._qubits > MAX_SHORTENED_QUBITS
+
+    def aims(self) -> Aims:
+        plan, qubits = self.plan, self._qubits
         require_shortenable(qubits, plan.rank if plan._unitary is None else plan.shape[1])
         inputs = polar_isometry(*plan._applied, "shorten").right
         outputs = plan._program.action.on_whole_register(*plan._applied, "shorten").times(inputs.T).T
@@ -102,6 +124,10 @@ class FreePhaseScoring(IsometryScoring):
 
     def refreshed_fields(self) -> dict[str, Any]:
         plan, goal = self.plan, self.goal()
-        overlaps = np.vecdot(goal.outputs.T, plan._ideal("shorten").times(goal.inputs.T))
-        first = plan._phases if plan._planned_phases is None else plan._planned_phases
-        return {"_phases": first * np.exp(1j * np.angle(overlaps)), "_planned_phases": first}
+        return phase_fields(plan, np.vecdot(goal.outputs.T, plan._ideal("shorten").times(goal.inputs.T)))
+
+
+def phase_fields(plan: "ShortenablePlan", overlaps: np.ndarray) -> dict[str, Any]:
+    """The phases that suit a short circuit, from its overlaps with the outputs that A was made of."""
+    first = plan._phases if plan._planned_phases is None else plan._planned_phases
+    return {"_phases": first * np.exp(1j * np.angle(overlaps)), "_planned_phases": first}

@@ -2,25 +2,29 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 
 from pl_polar.circuits.coupling import Edges, is_connected
+from pl_polar.circuits.gate_table import cnots_in
 from pl_polar.docstrings import documented
 from pl_polar.fitting.packing import output_of
 from pl_polar.linalg.arrays import padded, qubits_for
-from pl_polar.methods.fitted import fitted_program, own_circuit, register_edges
+from pl_polar.methods.fitted import FittedAction, fitted_program, own_circuit, register_edges
 from pl_polar.methods.options import CouplingLike, read_coupling, warn_of_whole_chip
 from pl_polar.methods.problem import Readout
+from pl_polar.plans.line_scoring import LineScoring, require_line
 from pl_polar.plans.matrix_plan import MatrixPlan
 from pl_polar.plans.scoring import FreePhaseScoring, IsometryScoring, Scoring, require_shortenable
 from pl_polar.shortening.exact import ExactCircuit
+from pl_polar.shortening.line_search import LineShortening
 from pl_polar.shortening.search import Limit, Shortening, Task
 from pl_polar.storage import Stored
 from pl_polar.validation.limits import NoSuchMemberError
 from pl_polar.validation.options import Seed, read_count, read_non_negative, read_sampling
 
+_Points: TypeAlias = list[tuple[int, float]]
 _LARGEST_CNOT_ERROR = 0.75  # that of a gate which leaves nothing of its input
 
 
@@ -28,6 +32,8 @@ _LARGEST_CNOT_ERROR = 0.75  # that of a gate which leaves nothing of its input
 class ShorteningRecord(Stored):
     loss: float
     tradeoff: tuple[tuple[int, float], ...]
+    score: float | None = None
+    """That of a wide circuit, which is costly to run again."""
 
 
 def _read_limit(max_loss: object, max_cnots: object, cnot_error: object) -> Limit:
@@ -61,6 +67,8 @@ class ShortenablePlan(MatrixPlan):
         by the sum of A's singular values, after any cut. An exact plan therefore scores 1. With ``phases="free"`` it is
         the sum that the problem maximises, divided by the exact plan's sum. Both sums leave out what a cut drops.
         """
+        if self._shortening is not None and self._shortening.score is not None:
+            return self._shortening.score
         return self._scoring.of_exact_plan() if self._program.action.is_polar else self._scoring.of_own_circuit()
 
     def _record(self, member: str) -> ShorteningRecord:
@@ -114,6 +122,10 @@ class ShortenablePlan(MatrixPlan):
         It also acts on inputs that this plan would reject. A shortened unambiguous measurement may guess wrong; its
         ``confusion()`` shows how often. The search is limited by counts of steps, and takes at most about a minute.
 
+        Past 14 qubits, a plan from :func:`~pl_polar.procrustes`, :func:`~pl_polar.lowdin` or :func:`~pl_polar.prepare`
+        is fitted along a line: its CNOTs join neighbours in ``wires``, and its states must entangle little. The time
+        then grows in proportion to the number of qubits.
+
         Args:
             max_loss: Find the fewest CNOTs whose score is at most this far below this plan's score. Amplitudes on the
                 row space of A may move by about the square root of the loss, and other amplitudes by any amount.
@@ -132,7 +144,8 @@ class ShortenablePlan(MatrixPlan):
             ValueError: If a limit is negative, if two limits are given, if the plan does not know its vectors, or if no
                 circuit that was found meets the limit.
             TypeError: If ``max_cnots`` is not a whole number.
-            TooLargeError: Past 14 qubits, or past 2²⁰ amplitudes in all of the vectors.
+            TooLargeError: If the states are too many or too entangled, or if a measurement or a plain matrix has more
+                than 14 qubits. The message names the limit.
 
         >>> bell = np.array([[1, 0, 0, 1], [1, 0, 0, -1], [0, 1, 1, 0], [0, 1, -1, 0]]) / np.sqrt(2)
         >>> short = plp.pgm(bell).shorten()
@@ -142,6 +155,41 @@ class ShortenablePlan(MatrixPlan):
         limit, rng = _read_limit(max_loss, max_cnots, cnot_error), np.random.default_rng(read_sampling(None, seed)[1])
         is_new_coupling = coupling is not None
         coupling = read_coupling(coupling) if is_new_coupling else self._options.coupling
+        search = self._along_line if self._scoring.is_along_line() else self._on_vectors
+        short, score, points = search(limit, coupling, rng)
+        if is_new_coupling:
+            warn_of_whole_chip(coupling, len(short.wires))
+        action = short._program.action
+        assert isinstance(action, FittedAction)
+        own = short.score if score is None else score
+        record = ShorteningRecord(self.score - own, _through(points, (cnots_in(action.table), own)), score)
+        return replace(short, _options=replace(self._options, coupling=coupling), _shortening=record)
+
+    def _no_circuit(self, limit: Limit, best: float) -> ValueError:
+        allowed = "nothing" if limit.least_score is None else f"at most {limit.least_score!r}"
+        return ValueError(
+            f"shorten found no circuit that loses {allowed}, and no exact circuit is within reach. Its best score was "
+            f"{best:.4g}, against this plan's {self.score:.4g}. Pass a larger max_loss, or pass max_cnots."
+        )
+
+    def _along_line(
+        self, limit: Limit, coupling: Edges | str | None, rng: np.random.Generator
+    ) -> tuple[Self, float | None, _Points]:
+        self._problem.require_simulation_allowed(self._options, "shorten")
+        self._problem.matrix.warn_if_trained("shorten")
+        scoring = LineScoring(self, limit == Limit())
+        require_line(coupling, scoring.qubits)
+        bound = limit if limit.least_score is None else limit._replace(least_score=self.score - limit.least_score)
+        circuit, points = LineShortening(scoring.task(), scoring.known_circuits(), bound, self.eps, rng).run()
+        if circuit is None:
+            raise self._no_circuit(limit, points[-1][1])
+        score, fields = scoring.measured(circuit.table())
+        program = fitted_program(circuit, self._program, self._program.readout, coupling, is_line=True)
+        return replace(self, _program=program, **fields), score, points
+
+    def _on_vectors(
+        self, limit: Limit, coupling: Edges | str | None, rng: np.random.Generator
+    ) -> tuple[Self, float | None, _Points]:
         require_shortenable(len(self.input_wires))
         self._problem.require_vectors(self._options, "shorten")
         self._problem.matrix.warn_if_trained("shorten")
@@ -157,25 +205,16 @@ class ShortenablePlan(MatrixPlan):
 
         goal, unit = aims.goal.in_own_units()
         task = Task(goal, aims.exact_goal, self.eps, registers, exact, own_circuit(self._program, registers))
-        if limit.least_score is not None:
-            limit = limit._replace(least_score=(score - limit.least_score) / unit)
-        chosen, met = Shortening(task, limit, rng).run()
+        bound = limit if limit.least_score is None else limit._replace(least_score=(score - limit.least_score) / unit)
+        chosen, met = Shortening(task, bound, rng).run()
         if chosen is None:
-            raise ValueError(
-                f"shorten found no circuit that loses {'nothing' if max_loss is None else f'at most {max_loss!r}'}, "
-                f"and no exact circuit is within reach. Its best score was {unit * met[-1].score:.4g}, against this "
-                f"plan's {score:.4g}. Pass a larger max_loss, or pass max_cnots."
-            )
+            raise self._no_circuit(limit, unit * met[-1].score)
         goal = (aims.exact_goal if limit == Limit() else goal).on(len(chosen.circuit.starts))
         readout, outcomes = self._program.readout, goal.outcomes(output_of(chosen.circuit, goal.inputs))
         readout = readout if outcomes is None else Readout(len(outcomes), readout.num_outcomes, outcomes)
         program = fitted_program(chosen.circuit, self._program, readout, coupling)
-        if is_new_coupling:
-            warn_of_whole_chip(coupling, len(program.op.wires))
         short = replace(self, _program=program, _options=replace(self._options, coupling=coupling))._refreshed(self)
-        points = [(len(each.circuit.pairs), unit * each.score) for each in met]
-        record = ShorteningRecord(score - short.score, _through(points, (len(chosen.circuit.pairs), short.score)))
-        return replace(short, _shortening=record)
+        return short, None, [(len(each.circuit.pairs), unit * each.score) for each in met]
 
 
 def _through(points: list[tuple[int, float]], own: tuple[int, float]) -> tuple[tuple[int, float], ...]:

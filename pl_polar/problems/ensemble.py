@@ -11,7 +11,7 @@ from pl_polar.matrices.states import States
 from pl_polar.methods.options import Options
 from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.oracles.state_oracle import StatesLike
-from pl_polar.problems.given_states import holds_circuits, read_array, read_states
+from pl_polar.plans.given_states import holds_circuits, read_array, read_states
 from pl_polar.problems.overlaps import read_overlap_error, with_overlap
 from pl_polar.storage import Stored
 from pl_polar.validation.arrays import Numbers, as_rows

@@ -13,7 +13,7 @@ from pl_polar.ops.base.wires import fresh_wires
 from pl_polar.ops.encodings.block_encoding import BlockEncoding
 from pl_polar.ops.encodings.matrices import Entries
 from pl_polar.ops.gates.circuit import SIMULATION_ROUNDING
-from pl_polar.problems.given_states import sorted_labels
+from pl_polar.plans.given_states import sorted_labels
 from pl_polar.validation.arrays import ArrayLike, read_numbers, warn_if_trainable
 from pl_polar.validation.limits import MAX_MATRIX_QUBITS, TooLargeError
 

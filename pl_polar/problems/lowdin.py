@@ -19,8 +19,8 @@ from pl_polar.ops.base.aliases import DeviceLike, WiresLike
 from pl_polar.ops.base.wires import fresh_wires
 from pl_polar.ops.encodings.matrices import Entries
 from pl_polar.ops.oracles.state_oracle import StatesLike
+from pl_polar.plans.given_states import holds_circuits, read_array, read_states
 from pl_polar.plans.plan import Plan
-from pl_polar.problems.given_states import holds_circuits, read_array, read_states
 from pl_polar.problems.overlaps import read_overlap_error, with_overlap
 from pl_polar.problems.planning import make_plan
 from pl_polar.problems.polar import MATRIX_ENCODINGS

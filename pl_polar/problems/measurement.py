@@ -9,7 +9,7 @@ from pl_polar.matrices.states import States
 from pl_polar.methods.options import SHORTEST, CouplingLike
 from pl_polar.methods.problem import Problem
 from pl_polar.methods.selection import read_options, with_encoding
-from pl_polar.problems.given_states import holds_circuits, read_array
+from pl_polar.plans.given_states import holds_circuits, read_array
 from pl_polar.problems.measurement_plan import MEASUREMENT_ENCODINGS, MeasurementPlan, measurement_problem
 from pl_polar.problems.planning import make_plan
 from pl_polar.validation.arrays import ArrayLike, Numbers

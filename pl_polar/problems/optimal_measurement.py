@@ -13,8 +13,8 @@ from pl_polar.methods.options import CouplingLike
 from pl_polar.methods.selection import read_options, with_encoding
 from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.oracles.state_oracle import StatesLike
+from pl_polar.plans.given_states import read_array
 from pl_polar.problems.ensemble import Ensemble, read_ensemble
-from pl_polar.problems.given_states import read_array
 from pl_polar.problems.measurement_plan import MEASUREMENT_ENCODINGS, MeasurementPlan, measurement_problem
 from pl_polar.problems.planning import make_plan
 from pl_polar.validation.arrays import ArrayLike

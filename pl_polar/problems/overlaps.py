@@ -22,8 +22,8 @@ from pl_polar.ops.base.wires import fresh_wires
 from pl_polar.ops.gates.circuit import Circuit
 from pl_polar.ops.oracles.foreign import dequeue, warn_of_constants
 from pl_polar.ops.oracles.state_oracle import StateOracle, StatesLike
+from pl_polar.plans.given_states import Listed, holds_circuits, listed_states, read_states, system_register
 from pl_polar.plans.interference import coherences
-from pl_polar.problems.given_states import Listed, holds_circuits, listed_states, read_states, system_register
 from pl_polar.simulation.chains import wide_states
 from pl_polar.simulation.spectra import has_values
 from pl_polar.validation.arrays import Numbers, read_matrix

@@ -19,8 +19,8 @@ from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.gates.circuit import Circuit
 from pl_polar.ops.gates.diagonal import phase_gates
 from pl_polar.ops.oracles.state_oracle import StateOracle, StatesLike
+from pl_polar.plans.given_states import holds_circuits, read_states
 from pl_polar.plans.plan import Plan
-from pl_polar.problems.given_states import holds_circuits, read_states
 from pl_polar.problems.overlaps import read_overlap_error, with_overlap
 from pl_polar.problems.planning import completed_plan, make_plan
 from pl_polar.validation.arrays import ArrayLike, read_weights, require_pairs

@@ -114,6 +114,14 @@ class Overlap(ExactGoal):
 
 
 @dataclass(frozen=True, eq=False)
+class Fidelity(Overlap):
+    """The square of one overlap. The square keeps the overlap's sign, so that the best circuit has the right phase."""
+
+    def score(self, output: np.ndarray) -> float:
+        return (overlap := super().score(output)) * abs(overlap)
+
+
+@dataclass(frozen=True, eq=False)
 class FreeOverlap(Overlap):
     """Σₖ weightsₖ·|⟨outputsₖ|circuit|inputsₖ⟩|."""
 

@@ -159,7 +159,7 @@ class Shortening:
     def _expected(self, found: Found) -> float:
         """The score under noise, if any error of a gate leaves only the score of chance."""
         chance = self.task.goal.chance
-        return chance + (found.score - chance) * self._costs.survival(found.circuit)
+        return chance + (found.score - chance) * self._costs.survival(_size(found)[0])
 
     def _chosen(self, found: list[Found]) -> Found | None:
         least, most, error = self.limit

@@ -1,25 +1,35 @@
 """Wide circuits with little entanglement, simulated as matrix product states."""
 
+import itertools
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_polar.circuits.gate_table import PAULIS, PHASE, Table, inverse_table, joined
+from pl_polar.circuits.gate_table import PAULIS, PHASE, Table, cnots_in, inverse_table, joined
+from pl_polar.display.notices import progress
+from pl_polar.linalg.threads import in_threads, one_thread
 from pl_polar.mps.chain import Chain, contracted, without_inverse_pairs
+from pl_polar.mps.fusing import fused
 from pl_polar.mps.span import Span
+from pl_polar.mps.truncation import Truncated, TruncatingChain
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.gates.circuit import Circuit
 from pl_polar.ops.gates.conditioned import Conditioned
 from pl_polar.ops.gates.unitary import table_of
+from pl_polar.ops.oracles.matrix_product import MatrixProduct
 from pl_polar.ops.oracles.state_oracle import StateOracle
-from pl_polar.validation.limits import MAX_SIMULATED_BOND
+from pl_polar.validation.limits import MAX_SIMULATED_BOND, MAX_TRUNCATED_BOND
 
 _MAX_SHARED_BOND = 128
 _MAX_SUMMED_BONDS = 1024
+_MANY_STEPS = 300  # with fewer gates, the factorisations are too small for threads to help
 _RUNNING_NOISE = 1e-12  # fitted gates are exact to a little less than this
+
+
+_Chain = TypeVar("_Chain", bound=Chain)
 
 
 class WideStates(NamedTuple):
@@ -75,32 +85,93 @@ def _shared_end(table: Table, touched: set[float]) -> np.ndarray:
     return is_shared
 
 
+def _apply(chain: Chain, op: Operator, wires: Wires) -> None:
+    """Apply one of our operators. A matrix product state on fresh neighbouring qubits is put there as it is."""
+    for is_state, run in itertools.groupby(_parts(op), lambda part: isinstance(part, MatrixProduct)):
+        for part in run if is_state else [Circuit(list(run))]:
+            places = wires.indices(part.wires)
+            is_in_order = is_state and not part.inverse and places == list(range(places[0], places[0] + len(places)))
+            if is_in_order and chain.is_fresh(places[0], len(places)):
+                chain.place(places[0], part.state.tensors)
+            else:
+                chain.apply(table_of(part, wires))
+
+
+class _Stage(NamedTuple):
+    """What the oracle does to the states whose index has these bits."""
+
+    bits: dict[Hashable, int]
+    gates: Table | Operator
+
+
+def _stages(oracle: StateOracle) -> tuple[list[_Stage], Table]:
+    """The oracle's steps, and the last gates that all of its states share."""
+    wires, qubits = oracle.system_wires + oracle.index_wires, len(oracle.system_wires)
+    touched: set[float] = set(range(qubits, len(wires)))
+    stages: list[_Stage] = []
+    shared: list[Table] = []
+    for is_whole, group in itertools.groupby(_parts(oracle)[::-1], lambda op: _stays_whole(op, oracle.index_wires)):
+        run = list(group)
+        if not is_whole:
+            is_shared = _shared_end(table := table_of(Circuit(run[::-1]), wires), touched)
+            shared.append(table[is_shared])
+            stages.append(_Stage({}, table[~is_shared]))
+            continue
+        for part in run:
+            touched.update(wires.indices(part.wires))
+            is_state = isinstance(part, MatrixProduct)
+            stages.append(
+                _Stage({}, part)
+                if is_state
+                else _Stage(dict(zip(part.controls, part.values, strict=True)), part.target)
+            )
+    return stages[::-1], joined(shared[::-1])
+
+
+def _stays_whole(op: Operator, index: Wires) -> bool:
+    return isinstance(op, MatrixProduct) or _is_branch(op, index)
+
+
 @unqueued
 def wide_states(oracle: StateOracle, limit: int = MAX_SIMULATED_BOND) -> WideStates:
     """The oracle's states. It raises ``TooEntangledError`` for a state that is past the limit."""
-    wires, qubits = oracle.system_wires + oracle.index_wires, len(oracle.system_wires)
-    touched: set[float] = set(range(qubits, len(wires)))
-    stages: list[tuple[dict[Hashable, int], Table]] = []
-    shared: list[Table] = []
-    for part in _parts(oracle)[::-1]:
-        if _is_branch(part, oracle.index_wires):
-            touched.update(wires.indices(part.wires))
-            stages.append((dict(zip(part.controls, part.values, strict=True)), table_of(part.target, wires)))
-            continue
-        is_shared = _shared_end(table := table_of(part, wires), touched)
-        shared.append(table[is_shared])
-        stages.append(({}, table[~is_shared]))
-    chains = [_state(oracle, stages[::-1], number, limit) for number in range(oracle.num_states)]
-    return WideStates(chains, joined(shared[::-1]))
+    stages, shared = _stages(oracle)
+    chains = [Chain(len(oracle.wires), limit) for _ in range(oracle.num_states)]
+    return WideStates([_state(oracle, stages, number, chain) for number, chain in enumerate(chains)], shared)
 
 
-def _state(oracle: StateOracle, stages: Sequence[tuple[dict[Hashable, int], Table]], number: int, limit: int) -> Chain:
+@unqueued
+def truncated_states(oracle: StateOracle, error: float) -> list[Truncated]:
+    """The oracle's states, each truncated by about ``error`` in norm. It may raise ``TooEntangledError``."""
+    stages, shared = _stages(oracle)
+    steps = fused(shared)
+    own = sum(cnots_in(each.gates) if isinstance(each.gates, np.ndarray) else len(oracle.wires) for each in stages)
+    splits = 1 + own + sum(abs(first - second) for first, second, _ in steps)
+    chains = [
+        TruncatingChain(len(oracle.wires), MAX_TRUNCATED_BOND, error**2 / splits) for _ in range(oracle.num_states)
+    ]
+    with one_thread(), progress(len(chains), "Simulating the states", "state") as bar:
+
+        def finished(chain: TruncatingChain) -> Truncated:
+            state = chain.apply(steps).state()
+            bar.update()
+            return state
+
+        started = [_state(oracle, stages, number, chain) for number, chain in enumerate(chains)]
+        return in_threads(finished, started, len(steps) > _MANY_STEPS)
+
+
+def _state(oracle: StateOracle, stages: Sequence[_Stage], number: int, chain: _Chain) -> _Chain:
+    """The fresh chain, which has the index as its last qubits, turned into one state without them."""
     index, qubits = oracle.index_wires, len(oracle.system_wires)
     bits = {wire: number >> (len(index) - 1 - place) & 1 for place, wire in enumerate(index)}
-    chain = Chain(qubits + len(index), limit)
     for place, bit in enumerate(bits.values()):
         chain.turn(qubits + place, np.linalg.matrix_power(PAULIS[0], bit))
-    chain.apply(joined([table for condition, table in stages if condition.items() <= bits.items()]))
+    for condition, gates in stages:
+        if isinstance(gates, np.ndarray):
+            chain.apply(gates)
+        elif condition.items() <= bits.items():
+            _apply(chain, gates, oracle.system_wires + index)
     chain.move_centre(qubits - 1)
     end = np.ones(1)
     for tensor, bit in zip(chain.tensors[: qubits - 1 : -1], reversed(bits.values()), strict=True):
@@ -117,8 +188,10 @@ def _state(oracle: StateOracle, stages: Sequence[tuple[dict[Hashable, int], Tabl
 @unqueued
 def chain_after(preparation: Operator, wires: Wires, table: Table) -> Chain:
     """The state after a preparation and further gates. Gates that undo the preparation's last ones cancel first."""
-    gates = without_inverse_pairs(joined([table_of(preparation, wires), table]))
-    return Chain(len(wires), 4 * MAX_SIMULATED_BOND, _RUNNING_NOISE).apply(gates)
+    chain, parts = Chain(len(wires), 4 * MAX_SIMULATED_BOND, _RUNNING_NOISE), _parts(preparation)
+    rest = 1 + max((place for place, part in enumerate(parts) if isinstance(part, MatrixProduct)), default=-1)
+    _apply(chain, Circuit(parts[:rest]), wires)
+    return chain.apply(without_inverse_pairs(joined([table_of(Circuit(parts[rest:]), wires), table])))
 
 
 def coordinates_in(states: WideStates, span: Span, preparation: Operator, wires: Wires) -> np.ndarray:

@@ -23,6 +23,7 @@ from pl_polar.fitting.least_squares import Match, refined
 from pl_polar.fitting.pruning import Pruner
 from pl_polar.fitting.sweeps import insertions, swept
 from pl_polar.fitting.vectors import OnVectors
+from pl_polar.linalg import threads
 from pl_polar.shortening.goals import Reward
 from tests.fitting.support import dense
 from tests.support import gaussian, slow, states, unitary
@@ -112,9 +113,9 @@ def test_growth_and_pruning_find_a_hidden_circuit(rng):
 
 def test_the_circuit_is_the_same_for_any_number_of_threads(rng, monkeypatch):
     plan, texts = plp.pgm(states(rng, 4, 8)), set()
-    monkeypatch.setattr(parallel, "_LEAST_SHARED_WORK", 0)
-    for threads in (1, 2, 3):
-        monkeypatch.setattr(parallel, "thread_count", lambda threads=threads: threads)
+    monkeypatch.setattr(parallel, "LEAST_SHARED_WORK", 0)
+    for count in (1, 2, 3):
+        monkeypatch.setattr(threads, "thread_count", lambda count=count: count)
         texts.add(plan.shorten(max_cnots=3).to_openqasm())
     assert len(texts) == 1
 

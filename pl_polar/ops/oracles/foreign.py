@@ -19,6 +19,7 @@ from pl_polar.ops.base.versions import RECORDING_LOCK
 from pl_polar.ops.base.wires import read_wires, without
 from pl_polar.ops.gates.circuit import SIMULATION_ROUNDING, Circuit
 from pl_polar.ops.oracles.lowering import as_constant, refuse_measurement
+from pl_polar.ops.oracles.matrix_product import of_stock_operator
 from pl_polar.ops.oracles.parametrised import Ansatz, Parametrised
 from pl_polar.ops.oracles.select import Selection
 from pl_polar.validation.tensors import is_differentiated, is_trainable, rounding_of_dtype
@@ -41,7 +42,7 @@ def operators_of(name: str, circuit: CircuitLike) -> list[Operator]:
     """The operators of an operator, a list of them, a tape or a quantum function."""
     refuse_measurement(name, circuit)
     if isinstance(circuit, Operator):
-        return [circuit]
+        return [of_stock_operator(name, circuit) if isinstance(circuit, qml.MPSPrep) else circuit]
     if isinstance(circuit, list | tuple | qml.tape.QuantumScript):
         return [op for item in circuit for op in operators_of(name, item)]
     if not callable(circuit):
@@ -58,7 +59,7 @@ def operators_of(name: str, circuit: CircuitLike) -> list[Operator]:
     with OwnQueue() as queue:
         returned = circuit()
     if not queue.queue and isinstance(returned, Operator):
-        return [returned]
+        return operators_of(name, returned)
     return operators_of(name, queue.queue)
 
 

@@ -1,0 +1,182 @@
+"""Preparing one state."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+import scipy.sparse
+from pennylane.wires import Wires
+
+from pl_polar.circuits.coupling import line, routed
+from pl_polar.circuits.gate_table import Table
+from pl_polar.docstrings import documented
+from pl_polar.linalg.arrays import qubits_for
+from pl_polar.matrices.state_column import StateColumn
+from pl_polar.matrices.states import States
+from pl_polar.methods.options import SHORTEST, CouplingLike, warn_of_whole_chip
+from pl_polar.methods.preparation import preparation_program, preparation_routes
+from pl_polar.methods.problem import Problem
+from pl_polar.methods.promise import promise_for
+from pl_polar.methods.selection import read_options
+from pl_polar.mps.truncation import of_amplitudes
+from pl_polar.ops.base.aliases import WiresLike
+from pl_polar.ops.base.queuing import unqueued
+from pl_polar.ops.base.variables import constant
+from pl_polar.ops.base.wires import read_wires
+from pl_polar.ops.gates.unitary import table_of
+from pl_polar.ops.oracles.foreign import CircuitLike, dequeue, is_circuit, is_circuit_list, operators_of, read_circuit
+from pl_polar.ops.oracles.matrix_product import MatrixProduct, of_stock_operator, read_matrix_product
+from pl_polar.plans.given_states import read_array, read_states
+from pl_polar.plans.inputs import InputLike, Inputs
+from pl_polar.plans.plan import Plan
+from pl_polar.plans.scoring import IsometryScoring, Scoring
+from pl_polar.shortening.goals import Fidelity, Overlap
+from pl_polar.validation.arrays import ArrayLike
+from pl_polar.validation.limits import MAX_PLANNING_QUBITS, TooLargeError
+from pl_polar.validation.matrix_products import is_tensor_list
+from pl_polar.validation.options import read_choice, read_flag
+
+_MOST_SPARSE_AMPLITUDES = 512  # of a vector that is too long to hold; each may need its own place in a bond
+
+
+class FidelityScoring(IsometryScoring):
+    """The squared overlap with the state. Every circuit that we return has the state's own phase."""
+
+    plan: "PreparationPlan"
+
+    def goal(self) -> Overlap:
+        overlap = super().goal()
+        return Fidelity(overlap.inputs, overlap.outputs, overlap.weights)
+
+    def of_mean_overlap(self, overlap: float) -> float:
+        return overlap**2
+
+    def own_line_table(self) -> Table | None:
+        given, qubits = self.plan._given, len(self.plan.wires)
+        return None if given is None else routed(given, line(qubits), qubits)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PreparationPlan(Plan):
+    """A plan that prepares one state from all wires 0. Its runs need no input, and its ``score`` is the fidelity.
+
+    >>> plp.prepare([0.6, 0, 0, 0.8]).resources().cnots
+    1
+    """
+
+    _given: Table | None = field(default=None, kw_only=True)  # the user's own gates
+
+    @property
+    def _scoring(self) -> Scoring:
+        return FidelityScoring(self)
+
+    def _read(self, x: InputLike | None, density_matrix: object) -> Inputs:
+        if is_circuit(x) or is_circuit_list(x):
+            raise ValueError("x is a circuit, but a preparation starts from all wires 0. Leave x out.")
+        return super()._read(np.ones(1) if x is None and density_matrix is None else x, density_matrix)
+
+    def alternatives(self) -> dict[str, int | str]:
+        """For each way to prepare the state exactly, an estimate of its CNOTs, or why it does not apply."""
+        routes = preparation_routes(self._problem, self._promise, replace(self._options, method=SHORTEST), self._given)
+        return {name: route if isinstance(route, str) else route[0] for name, route in routes.items()}
+
+
+def _sparse_state(vector: Any, wires: Wires | None, normalize: bool) -> MatrixProduct:
+    entries = scipy.sparse.coo_array(vector, copy=True)
+    entries.sum_duplicates()
+    if not entries.nnz:
+        raise ValueError("state is all zeros, which no circuit can prepare. Pass a nonzero vector.")
+    if entries.nnz > _MOST_SPARSE_AMPLITUDES:
+        raise TooLargeError(
+            f"state has {entries.nnz:,} nonzero amplitudes; past {MAX_PLANNING_QUBITS} qubits the limit is "
+            f"{_MOST_SPARSE_AMPLITUDES}. Pass the state as matrix-product tensors."
+        )
+    places = entries.coords[int(np.argmax(entries.shape))].tolist()
+    tensors = of_amplitudes(places, entries.data, qubits_for(max(entries.shape)))
+    return read_matrix_product("state", tensors, wires, normalize)
+
+
+def _vector_state(state: object, wires: Wires | None, normalize: bool) -> States:
+    numbers = read_array("state", state)
+    if numbers.values.size != max(numbers.values.shape, default=0):
+        raise ValueError(f"state has shape {numbers.values.shape}, but must be one vector. Flatten it with ravel().")
+    vector = numbers.values.ravel()
+    if not vector.any():
+        raise ValueError("state is all zeros, which no circuit can prepare. Pass a nonzero vector.")
+    if not normalize and abs((norm := np.linalg.norm(vector)) - 1) > numbers.tolerance:
+        raise ValueError(f"state has norm {norm:.12g}, not 1. Divide it by its norm, or pass normalize=True.")
+    if wires is not None and len(wires) != qubits_for(len(vector)):
+        raise ValueError(
+            f"wire_order has {len(wires)} wires, but state has {qubits_for(len(vector))} qubits. Pass that many."
+        )
+    return replace(States.of_rows(vector[None], numbers.rounding, wires), norms=np.ones(1))
+
+
+@unqueued
+def _read_state(state: Any, wire_order: WiresLike, normalize: bool) -> tuple[States, Table | None]:
+    """The state and, if it is given as gates, those gates."""
+    wires = None if wire_order is None else read_wires("wire_order", wire_order)
+    if isinstance(state, qml.MPSPrep):
+        state = of_stock_operator("state", state, normalize)
+    elif (
+        scipy.sparse.issparse(state) and np.prod(state.shape, dtype=float) == max(state.shape) > 2**MAX_PLANNING_QUBITS
+    ):
+        state = _sparse_state(state, wires, normalize)
+    elif not is_circuit_list(state) and is_tensor_list(state):
+        state = read_matrix_product("state", state, wires, normalize)
+    if not (is_circuit(state) or is_circuit_list(state)):
+        return _vector_state(state, wires, normalize), None
+    ops = operators_of("state", state)
+    if isinstance(state, MatrixProduct) and wires is None:
+        wires = state.wires
+    states = read_states(wires, state=[ops])[0]
+    if any(isinstance(op, MatrixProduct | qml.StatePrep) for op in ops):
+        return states, None
+    return states, table_of(constant(read_circuit("state", ops)), states.system_wires)
+
+
+@documented
+def prepare(
+    state: ArrayLike | CircuitLike,
+    *,
+    normalize: bool = False,
+    wire_order: WiresLike = None,
+    coupling: CouplingLike = None,
+    method: str = SHORTEST,
+) -> PreparationPlan:
+    """Plan the circuit that prepares one state from all wires 0. Its :meth:`~Plan.shorten` trades fidelity for CNOTs.
+
+    Args:
+        state: A dense or sparse vector, a circuit, a ``qml.MPSPrep``, or a list of matrix-product tensors of shape
+            (left bond, 2, right bond). The first and the last tensor may lack the axis of size 1. The state is read
+            as a constant.
+        normalize: Whether to divide a vector or tensors by their norm. Otherwise the norm must be 1.
+        wire_order: The state's wires, with the most significant first. By default they are 0, 1, … for a vector or
+            tensors, the wires of a ``qml.MPSPrep``, or the sorted wires of a circuit.
+        {{coupling}}
+        method: ``"synthesis"`` for a circuit that is made from the vector, or ``"sequential"`` for a staircase that is
+            made from the tensors. ``"shortest"`` takes the one with the fewest CNOTs by estimate. It also weighs the
+            circuit that you gave, and reports that choice as ``plan.method == "given"``.
+
+    Returns:
+        The :class:`PreparationPlan`. If no exact circuit is within the limits, the members that need gates raise an
+        error, but :meth:`~Plan.shorten` still works.
+
+    Raises:
+        ValueError: If the state has the wrong shape, is not finite or is not normalised.
+        TooLargeError: If the tensors' bonds are past the limit.
+
+    >>> plp.prepare([3, 0, 0, 4], normalize=True).run().probabilities.round(4)
+    array([0.36, 0.  , 0.  , 0.64])
+    """
+    method = read_choice("method", method, (SHORTEST, "synthesis", "sequential"))
+    options = read_options(1e-6, None, method=method, coupling=coupling)
+    dequeue(state)
+    states, given = _read_state(state, wire_order, read_flag("normalize", normalize))
+    problem = Problem(StateColumn(states, np.ones(1), None))
+    problem.matrix.warn_if_trained("prepare")
+    promise = promise_for(problem, options)
+    program = preparation_program(problem, options, preparation_routes(problem, promise, options, given))
+    warn_of_whole_chip(options.coupling, len(program.op.wires))
+    return PreparationPlan(program, options.eps, problem, promise, _options=options, _given=given)
