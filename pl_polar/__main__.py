@@ -95,7 +95,7 @@ def run_problems(device: str) -> list[str]:
     print()
     note = "The figures for synthesis and the sequential method are estimates, except where that method was chosen."
     _print(Table(("CNOTs", *names, "shortest", "its error", "seconds"), short_rows, [note]))
-    for job_with_table in (run_shortened, run_wide):
+    for job_with_table in (run_shortened, run_wide, run_learning):
         print()
         missed += job_with_table()
     return missed
@@ -142,6 +142,34 @@ def run_wide(qubits: int = 50) -> list[str]:
     return [] if error <= 1e-9 else ["the wide measurement"]
 
 
+def _ising_steps(qubits: int, steps: int) -> list[qml.operation.Operator]:
+    """Second-order Trotter steps for ΣZZ + 0.75 ΣX + 0.6 ΣZ, for time 1/2."""
+    field = scipy.linalg.expm(-0.25j / steps * np.array([[0.6, 0.75], [0.75, -0.6]]))
+    fields = [qml.QubitUnitary(field, wire) for wire in range(qubits)]
+    pairs = [(wire, wire + 1) for first in (0, 1) for wire in range(first, qubits - 1, 2)]
+    return steps * [*fields, *(qml.IsingZZ(1 / steps, pair) for pair in pairs), *fields]
+
+
+def run_learning(qubits: int = 50, steps: int = 2) -> list[str]:
+    """Print a process that was learned from eight pairs, beside Trotter steps. Return it if Trotter steps win."""
+    rng, start, budget = np.random.default_rng(0), time.perf_counter(), 2 * steps * (qubits - 1)
+    angles = rng.uniform(0, 2 * np.pi, (10, qubits, 3))
+    inputs = [[qml.Rot(*turns, wire) for wire, turns in enumerate(row)] for row in angles]
+    process, trotter = _ising_steps(qubits, 8), _ising_steps(qubits, steps)
+    outputs = [[*gates, *process] for gates in inputs]
+    learned = plp.procrustes(inputs[:8], outputs[:8]).shorten(max_cnots=budget)
+    ours, seconds = learned.fidelities(inputs[8:], outputs[8:]).mean(), time.perf_counter() - start
+    unseen = zip(inputs[8:], outputs[8:], strict=True)
+    theirs = np.mean([abs(plp.overlap_matrix([[*gates, *trotter], output])[0, 1]) ** 2 for gates, output in unseen])
+    rows = [
+        ("learned from 8 pairs", learned.resources().cnots, f"{ours:.5f}", f"{seconds:.0f}"),
+        (f"{steps} Trotter steps", budget, f"{theirs:.5f}", None),
+    ]
+    note = "The fidelity is the mean on two inputs that the fit has not seen. The process itself is 8 Trotter steps."
+    _print(Table((f"Ising chain of {qubits} qubits", "CNOTs", "fidelity", "seconds"), rows, [note]))
+    return [] if ours > theirs else ["the learned process"]
+
+
 def run_checks(device: str) -> list[str]:
     """Print how the device compares with the reference. Return the circuits on which it differs."""
     findings = list(check_device(device))
@@ -153,7 +181,9 @@ def run_checks(device: str) -> list[str]:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Print the tables. The status is 1 if an error exceeds its promise, and 2 if the device cannot run."""
-    parser = argparse.ArgumentParser(prog="python -m pl_polar", description="Run six problems and check their errors.")
+    parser = argparse.ArgumentParser(
+        prog="python -m pl_polar", description="Run seven problems and check their errors."
+    )
     parser.add_argument("--device", metavar="NAME", help="where to run them (default: the quickest Lightning)")
     parser.add_argument("--check", action="store_true", help=f"instead, check the device against {REFERENCE}")
     options = parser.parse_args(arguments)

@@ -23,6 +23,8 @@ from pl_polar.storage import storable
 from pl_polar.synthesis.choice import estimated_cnots, isometry_table, require_within_limit
 from pl_polar.validation.limits import TooLargeError
 
+_MOST_COMPARED_QUBITS = 14  # on 20 qubits, the estimate of a synthesis alone takes a minute
+
 Routes: TypeAlias = dict[str, tuple[int, Frozen] | str]
 """For each method, an estimate of its CNOTs and its gates, or why the method does not apply."""
 
@@ -53,14 +55,18 @@ def preparation_routes(problem: Problem, promise: Promise, options: Options, giv
         return estimated_cnots(column), Solved(0, column_table, Frozen(column), edges)
 
     builders: dict[str, Callable[[], tuple[int, Frozen]]] = {
-        "synthesis": synthesis,
         "sequential": lambda: line_circuit(problem, promise, options, False),
+        "synthesis": synthesis,
     }
     routes: Routes = {}
     for name, build in builders.items():
+        if options.method not in (SHORTEST, name):
+            continue
+        if qubits > _MOST_COMPARED_QUBITS and isinstance(routes.get("sequential"), tuple):
+            routes[name] = f"Past {_MOST_COMPARED_QUBITS} qubits, this method is weighed only if no staircase applies."
+            continue
         try:
-            if options.method in (SHORTEST, name):
-                routes[name] = build()
+            routes[name] = build()
         except (InapplicableError, TooLargeError) as refusal:
             routes[name] = str(refusal)
     if given is not None and options.method == SHORTEST:

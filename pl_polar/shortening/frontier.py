@@ -30,6 +30,7 @@ _KEPT = 6  # rival circuits per count
 _TWINS = 1e-5  # circuits whose scores are this close are taken to be the same circuit
 _HEAT, _FINAL = (18, 3e-4), (120, 1e-5)  # the most steps and the tolerance of a short and of a full climb
 _STARTS_PER_BATCH, _MOST_BATCHES = 8, 3
+_CHEAP_CNOTS, _CHEAP_FACTOR = 2, 3  # such short circuits climb in microseconds, so they get more batches
 _DETOUR = 40, 1e-4  # the same for a climb on a goal's stand-in
 _DETOUR_BATCHES, _MOST_DETOURED_CNOTS = 48, 8  # in longer circuits, no single placement matters much
 _DETOUR_WORK = 3e9
@@ -160,7 +161,7 @@ class Frontier:
             cnots -= 1
 
     def _try_random_starts(self, cnots: int, until: float) -> None:
-        for _ in range(_MOST_BATCHES):
+        for _ in range(_MOST_BATCHES * (_CHEAP_FACTOR if 0 < cnots <= _CHEAP_CNOTS else 1)):
             best = self.best[cnots][0].score if cnots in self.best else -np.inf
             if best > -np.inf and (self._budget.spent > until or best > self._ceiling - 1e-6):
                 return

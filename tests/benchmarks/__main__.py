@@ -9,6 +9,7 @@ NAMES = (
     "structure",
     "shortening",
     "sequential",
+    "line",
     "measurements",
     "short",
     "angles",
