@@ -10,7 +10,7 @@ from tests.devices.doubles import CachingDouble
 @pytest.mark.slow
 def test_the_main_job_keeps_its_promises(capsys):
     assert main([]) == 0
-    promises, short, noisy, wide = (part for part in capsys.readouterr().out.split("\n\n") if "---" in part)
+    promises, short, noisy, wide, learning = (part for part in capsys.readouterr().out.split("\n\n") if "---" in part)
     header, _, *rows = promises.splitlines()
     assert header.split() == ["problem", "qubits", "degree", "error", "promise", "device", "seconds"]
     assert [row.split()[-2].split(".")[0] for row in rows] == ["lightning"] * 3 + ["polar"]
@@ -23,6 +23,8 @@ def test_the_main_job_keeps_its_promises(capsys):
     assert shortened[0] < exact[0] / 2 and shortened[1] < exact[1] and shortened[2] > exact[2] + 0.09
     qubits, cnots, guessed, error, _ = map(float, wide.splitlines()[2].split()[-5:])
     assert qubits == 50 and cnots <= 400 and guessed < 0.9 and error < 1e-9
+    (learned, fidelity), (trotter, theirs) = (map(float, row.split()[-3:-1]) for row in learning.splitlines()[2:4])
+    assert learned <= trotter and fidelity > 0.999 > theirs
 
 
 @pytest.mark.slow

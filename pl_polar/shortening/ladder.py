@@ -27,7 +27,7 @@ _SETTLED = 0.04  # a round of steps that lowers the loss by less than this share
 _NEW_LAYER_JOLT, _FRESH_JOLT = 0.01, 0.05
 _POOR = 0.03  # per qubit; with a larger loss the circuit says little about the answer, so fresh starts are tried too
 _RIVAL = 1.3  # a layout stays in the race while its loss is within this factor of the least loss
-_PRUNING_SHARE = 0.9  # of its CNOTs, which a circuit keeps in each step of pruning
+_PRUNING_STEP = 0.1  # the share of its CNOTs that a circuit loses at once; if that is too many, it loses half as many
 _FREE_SHARE = 0.01  # a CNOT that gains less than this share of the loss per qubit is dropped at once
 _LOCAL_FAULT = 5  # a qubit whose misfit is this many times the lower quartile sits in a local optimum
 _REPAIRS, _REPAIR_MARGIN, _REPAIR_JOLTS = 12, 2, (0.1, 0.3, 1.0)
@@ -100,7 +100,7 @@ class Ladder:
         new, sites = packed(random_blocks(self.task.qubits, fit.circuit.pairs, self.rng, jolt)), old.sites.copy()
         sites[: self.task.qubits, 1] = sites[: self.task.qubits, 0]
         insides = [((sites >= stretch.start) & (sites < stretch.stop)).all(axis=1) for stretch in stretches]
-        is_free, work = np.any(insides, axis=0), objective.work(fit.circuit)
+        is_free, work = np.logical_or.reduce(insides), objective.work(fit.circuit)
         new.blocks[~is_free] = old.blocks[~is_free]
         climb_blocks(
             new._replace(knobs=new.knobs[is_free[new.knobs[:, 0]]]),
@@ -167,14 +167,19 @@ class Ladder:
     def _prune(self, blocks: Fit[BlockCircuit]) -> int:
         """Note the circuit in ever fewer CNOTs, while it beats the shallower circuits. Returns its most CNOTs."""
         earlier = list(self.rungs)
+
+        def is_useful(fit: Fit[CnotCircuit]) -> bool:
+            return not any(rung.cnots <= self.costs.count(fit.circuit) and rung.loss <= fit.loss for rung in earlier)
+
         fit = self.refitted(self.savings(blocks).at_price(self._free_price(blocks.loss)), blocks.loss)
         most = count = self.record(fit).cnots
         while count and self.budget.is_left:
-            fit = self.refitted(self.savings(fit).within(min(count - 1, round(_PRUNING_SHARE * count))), fit.loss)
-            count = self.costs.count(fit.circuit)
-            if any(rung.cnots <= count and rung.loss <= fit.loss for rung in earlier):
+            savings, step = self.savings(fit), max(1, round(_PRUNING_STEP * count))
+            steps = sorted({step, (step + 1) // 2}, reverse=True)
+            trials = (self.refitted(savings.within(count - each), fit.loss) for each in steps)
+            if (shorter := next(filter(is_useful, trials), None)) is None:
                 break
-            self.record(fit)
+            fit, count = shorter, self.record(shorter).cnots
         return most
 
     def _without_cnots(self) -> Fit[BlockCircuit]:

@@ -81,7 +81,7 @@ def test_a_sparse_vector_of_forty_qubits():
 
 def test_a_state_with_no_exact_circuit_can_still_be_shortened():
     rng = np.random.default_rng(0)
-    tensors = [0.01 * rng.normal(size=(20, 2, 20)) for _ in range(22)]
+    tensors = [0.1 * rng.normal(size=(20, 2, 20)) for _ in range(22)]
     for tensor in tensors:
         tensor[0, :, 0] = rng.normal(size=2) + 2
     tensors[0], tensors[-1] = tensors[0][:1], tensors[-1][..., :1]
@@ -91,7 +91,7 @@ def test_a_state_with_no_exact_circuit_can_still_be_shortened():
             member()
     short = pickle.loads(pickle.dumps(plan)).shorten(max_cnots=0)
     found = abs(overlap(tensors, simulated(short.gates(), 22))) ** 2 / overlap(tensors, tensors).real
-    assert short.score == pytest.approx(found, abs=1e-6) and found > 0.9
+    assert short.score == pytest.approx(found, abs=1e-6) and found > 0.5
 
 
 @pytest.mark.parametrize(
