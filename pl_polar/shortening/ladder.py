@@ -31,6 +31,7 @@ _PRUNING_STEP = 0.1  # the share of its CNOTs that a circuit loses at once; if t
 _FREE_SHARE = 0.01  # a CNOT that gains less than this share of the loss per qubit is dropped at once
 _LOCAL_FAULT = 5  # a qubit whose misfit is this many times the lower quartile sits in a local optimum
 _REPAIRS, _REPAIR_MARGIN, _REPAIR_JOLTS = 12, 2, (0.1, 0.3, 1.0)
+_NEARLY_EXACT = 1e-7  # a circuit with a smaller loss may become exact, and so gets longer climbs
 EXACT_LOSS = 3e-16
 """Per qubit. A smaller loss is rounding."""
 
@@ -71,10 +72,12 @@ class Ladder:
         self.rungs: list[Rung] = []
         self._floor = EXACT_LOSS * task.qubits
 
+    def _tolerance(self, loss: float) -> float:
+        return max(1e-4 * min(loss, 1), self._floor / 10)
+
     def _climbed(self, circuit: Circuit, loss: float, steps: int) -> Fit[Circuit]:
         """A climb for a circuit whose loss is about ``loss``."""
-        tolerance = max(1e-4 * min(loss, 1), self._floor / 10)
-        circuit, value = climbed(circuit, self.task.objective(circuit, loss), self.budget, steps, tolerance)
+        circuit, value = climbed(circuit, self.task.objective(circuit, loss), self.budget, steps, self._tolerance(loss))
         return Fit(circuit, max(-value, self._floor))
 
     def _settled(self, fit: Fit[Circuit], steps: int) -> Fit[Circuit]:
@@ -137,9 +140,8 @@ class Ladder:
         task, circuit = self.task, fit.circuit
         if len(task.weights) > 1:
             objective = task.objective(circuit, fit.loss, is_final=True)
-            circuit = climbed(
-                circuit, objective, self.budget, _FINAL_STEPS, max(1e-4 * min(fit.loss, 1), self._floor / 10)
-            )[0]
+            steps = _ROUND_STEPS if fit.loss < _NEARLY_EXACT else _FINAL_STEPS
+            circuit = climbed(circuit, objective, self.budget, steps, self._tolerance(fit.loss))[0]
         logarithms = task.overlaps(circuit)
         own = logarithms[: len(task.weights)]
         phase = np.exp(-1j * np.angle(task.weights @ np.exp(own - own.real.max())))
@@ -162,7 +164,7 @@ class Ladder:
     def refitted(self, circuit: CnotCircuit, loss: float) -> Fit[CnotCircuit]:
         """A circuit that has just lost CNOTs, after a climb."""
         fit = self._climbed(circuit, loss, _PRUNED_STEPS)
-        return self._settled(fit, _PRUNED_STEPS) if fit.loss < 1e-7 else fit
+        return self._settled(fit, _PRUNED_STEPS) if fit.loss < _NEARLY_EXACT else fit
 
     def _prune(self, blocks: Fit[BlockCircuit]) -> int:
         """Note the circuit in ever fewer CNOTs, while it beats the shallower circuits. Returns its most CNOTs."""

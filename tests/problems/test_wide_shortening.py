@@ -93,6 +93,14 @@ def test_with_no_limit_nothing_is_lost(are_related):
     assert_on_a_line(short)
 
 
+@pytest.mark.parametrize(("layers", "cnots"), [(0, 0), (2, 57)])
+def test_with_no_limit_a_hidden_circuit_is_found(layers, cnots):
+    process = brick_wall(20, layers)
+    short = plp.procrustes(*pairs_of(process, product_inputs(20, 6, 0))).shorten()
+    assert short.resources().cnots == cnots
+    assert short.fidelities(*pairs_of(process, product_inputs(20, 1, 1))) == pytest.approx([1], abs=1e-9)
+
+
 @pytest.mark.parametrize("limit", [{}, {"max_cnots": 6}], ids=str)
 def test_lowdin_has_its_input_at_the_front_of_the_line(limit):
     circuits = [[qml.RY(angle * (1 + wire % 3), wire) for wire in range(QUBITS)] for angle in (0.1, 0.3, -0.2)]

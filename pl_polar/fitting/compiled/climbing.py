@@ -109,14 +109,15 @@ def _advance(
     status[EVALUATIONS] += 1
     if status[EVALUATIONS] > 1 and not value > status[VALUE] + _ENOUGH_GAIN * _dot(vectors, gradient, step):
         status[_RETREATS] += 1
-        if status[_RETREATS] == _MOST_RETREATS:
+        # The first step has a fixed length, which is far too long for a circuit that is nearly exact.
+        if status[_RETREATS] == _MOST_RETREATS * (1 if status[_STEPS] > 1 else 3):
             return False
         _mix(vectors, step, 1 / _RETREAT, step, 0.0)
     else:
         _fill_gradient(vectors[fresh], trial, knobs, environments)
         _mix(vectors, gradient, 1.0, fresh, -1.0)  # for the moment, how much the gradient fell
         curvature = _dot(vectors, gradient, step)
-        if curvature > 1e-14:
+        if curvature > 1e-17:
             slot = int(status[_REMEMBERED]) % MEMORY
             _mix(vectors, _MOVES + slot, 0.0, step, 1.0)
             _mix(vectors, _CHANGES + slot, 0.0, gradient, 1.0)
