@@ -77,7 +77,14 @@ class PreparationPlan(Plan):
         return super()._read(np.ones(1) if x is None and density_matrix is None else x, density_matrix)
 
     def alternatives(self) -> dict[str, int | str]:
-        """For each way to prepare the state exactly, an estimate of its CNOTs, or why it does not apply."""
+        """Compare the ways to prepare the state exactly.
+
+        Returns:
+            For each method, an estimate of its CNOTs, or why it does not apply.
+
+        >>> plp.prepare(qml.Hadamard(0)).alternatives()["given"]
+        0
+        """
         routes = preparation_routes(self._problem, self._promise, replace(self._options, method=SHORTEST), self._given)
         return {name: route if isinstance(route, str) else route[0] for name, route in routes.items()}
 

@@ -27,7 +27,9 @@ _SETTLED = 0.04  # a round of steps that lowers the loss by less than this share
 _NEW_LAYER_JOLT, _FRESH_JOLT = 0.01, 0.05
 _POOR = 0.03  # per qubit; with a larger loss the circuit says little about the answer, so fresh starts are tried too
 _RIVAL = 1.3  # a layout stays in the race while its loss is within this factor of the least loss
-_PRUNING_STEP = 0.1  # the share of its CNOTs that a circuit loses at once; if that is too many, it loses half as many
+_PRUNING_STEP = (
+    0.1  # the share of its CNOTs that a circuit loses at once; if that is too many, a half or a quarter of it
+)
 _FREE_SHARE = 0.01  # a CNOT that gains less than this share of the loss per qubit is dropped at once
 _LOCAL_FAULT = 5  # a qubit whose misfit is this many times the lower quartile sits in a local optimum
 _REPAIRS, _REPAIR_MARGIN, _REPAIR_JOLTS = 12, 2, (0.1, 0.3, 1.0)
@@ -177,7 +179,7 @@ class Ladder:
         most = count = self.record(fit).cnots
         while count and self.budget.is_left:
             savings, step = self.savings(fit), max(1, round(_PRUNING_STEP * count))
-            steps = sorted({step, (step + 1) // 2}, reverse=True)
+            steps = sorted({-(-step // parts) for parts in (1, 2, 4)}, reverse=True)
             trials = (self.refitted(savings.within(count - each), fit.loss) for each in steps)
             if (shorter := next(filter(is_useful, trials), None)) is None:
                 break
