@@ -41,6 +41,7 @@ STATUS_SIZE = _SHARES + MEMORY
 _FIRST_STEP = 0.2  # the length of a step that no curvature guides, in radians
 _LARGEST_ANGLE = 0.83  # about π/4, beyond which a turn begins to repeat itself
 _ENOUGH_GAIN = 1e-4  # Armijo's share of the gain that the slope promises
+_FINE_TOLERANCE = 1e-10  # a climb with a smaller tolerance seeks an exact circuit, so tiny steps are worth their cost
 _RETREAT, _MOST_RETREATS = 3, 6  # a step that gains too little is divided by the first, up to the second many times
 
 
@@ -107,17 +108,18 @@ def _advance(
 ) -> bool:
     gradient, fresh, step = whole(_GRADIENT), whole(_NEW_GRADIENT), whole(_STEP)
     status[EVALUATIONS] += 1
+    is_fine = status[TOLERANCE] < _FINE_TOLERANCE
     if status[EVALUATIONS] > 1 and not value > status[VALUE] + _ENOUGH_GAIN * _dot(vectors, gradient, step):
         status[_RETREATS] += 1
         # The first step has a fixed length, which is far too long for a circuit that is nearly exact.
-        if status[_RETREATS] == _MOST_RETREATS * (1 if status[_STEPS] > 1 else 3):
+        if status[_RETREATS] == _MOST_RETREATS * (3 if is_fine and status[_STEPS] == 1 else 1):
             return False
         _mix(vectors, step, 1 / _RETREAT, step, 0.0)
     else:
         _fill_gradient(vectors[fresh], trial, knobs, environments)
         _mix(vectors, gradient, 1.0, fresh, -1.0)  # for the moment, how much the gradient fell
         curvature = _dot(vectors, gradient, step)
-        if curvature > 1e-17:
+        if curvature > (1e-17 if is_fine else 1e-14):
             slot = int(status[_REMEMBERED]) % MEMORY
             _mix(vectors, _MOVES + slot, 0.0, step, 1.0)
             _mix(vectors, _CHANGES + slot, 0.0, gradient, 1.0)
