@@ -61,7 +61,13 @@ def unambiguous(rows):
     return np.stack([*effects, np.eye(2) - effects.sum(axis=0)])
 
 
+def prepared(eps, method="shortest"):
+    """A preparation takes no eps, and has no QSVT circuit."""
+    return plp.prepare(SPREAD[0], normalize=True, method="shortest" if method == "qsvt" else method)
+
+
 CASES = {
+    "prepare": Case(prepared, scipy_polar(SPREAD[:1].T)),
     "polar, wide": Case(partial(plp.polar, WIDE), scipy_polar(WIDE)),
     "polar, tall": Case(partial(plp.polar, WIDE.T), scipy_polar(WIDE.T)),
     "polar, cut": Case(partial(plp.polar, LOW, cutoff=0.4), scipy_polar(LOW, 0.4)),
@@ -91,6 +97,7 @@ PAIRS = [
     for name in CASES
     for method in METHODS
     if not (name.startswith("polar") and method.name == "preconditioned")
+    if name != "prepare" or method.name in ("synthesis", "sequential")
 ]
 SHORTENED = [
     ("polar, wide", {}),
@@ -102,6 +109,7 @@ SHORTENED = [
     ("effects", {"cnot_error": 0.1}),
     ("unambiguous", {"max_loss": 0.01}),
     ("lowdin", {"max_cnots": 1}),
+    ("prepare", {"max_cnots": 0}),
 ]
 PAIRS_AND_SHORTENED = PAIRS + SHORTENED
 
