@@ -139,7 +139,9 @@ class MatrixPlan(CircuitPlan):
     def _computed(self, inputs: Inputs, member: str, kind: Callable[..., LinearMap], queries: int) -> Result:
         """The result of a map that the action gives, by ``kind``, for the inputs."""
         (problem, promise), readout = self._applied, self._program.readout
-        if not problem.matrix.has_factors and (reduced := in_coordinates(problem, promise, inputs, self.input_wires)):
+        # A shortened circuit also acts outside the states' span, so coordinates in that span cannot describe it.
+        is_reducible = self._program.action.is_polar and not problem.matrix.has_factors
+        if is_reducible and (reduced := in_coordinates(problem, promise, inputs, self.input_wires)):
             problem, promise, rows = reduced
             block = kind(problem, promise, member)
         else:

@@ -146,3 +146,16 @@ def test_fidelities_of_exact_plans():
         small.fidelities([[1, 0]], [[1, 0, 0]])
     with pytest.raises(ValueError, match="inputs acts on"):
         small.fidelities([qml.X("far")], [[1, 0]])
+
+
+def test_what_needs_a_vector_of_a_wide_circuit_is_refused():
+    inputs = product_inputs(40, 2, 9)
+    narrowing, widening = (
+        plan.shorten(max_cnots=0) for plan in (plp.procrustes(inputs, np.eye(2)), plp.lowdin(inputs))
+    )
+    for plan, x in ((narrowing, inputs[0]), (widening, [1, 0])):
+        for member in (plan.exact, plan.predict, plan.run):
+            with pytest.raises(plp.TooLargeError):
+                member(x)
+        with pytest.raises(plp.TooLargeError):
+            plan.matrix()
