@@ -174,8 +174,8 @@ def prepare(
         ValueError: If the state has the wrong shape, is not finite or is not normalised.
         TooLargeError: If the tensors' bonds are past the limit.
 
-    >>> plp.prepare([3, 0, 0, 4], normalize=True).run().probabilities.round(4)
-    array([0.36, 0.  , 0.  , 0.64])
+    >>> plp.prepare([3, 0, 0, 4], normalize=True).run().amplitudes.real[[0, 3]].round(4)
+    array([0.6, 0.8])
     """
     method = read_choice("method", method, (SHORTEST, "synthesis", "sequential"))
     options = read_options(1e-6, None, method=method, coupling=coupling)
