@@ -104,8 +104,8 @@ class Ladder:
         objective, old = self.task.objective(fit.circuit, fit.loss), packed(fit.circuit)
         new, sites = packed(random_blocks(self.task.qubits, fit.circuit.pairs, self.rng, jolt)), old.sites.copy()
         sites[: self.task.qubits, 1] = sites[: self.task.qubits, 0]
-        insides = [((sites >= stretch.start) & (sites < stretch.stop)).all(axis=1) for stretch in stretches]
-        is_free, work = np.logical_or.reduce(insides), objective.work(fit.circuit)
+        insides = np.array([((sites >= each.start) & (sites < each.stop)).all(axis=1) for each in stretches])
+        is_free, work = np.any(insides, axis=0), objective.work(fit.circuit)
         new.blocks[~is_free] = old.blocks[~is_free]
         climb_blocks(
             new._replace(knobs=new.knobs[is_free[new.knobs[:, 0]]]),
