@@ -1,6 +1,7 @@
 """A two-qubit gate in its fewest CNOTs, and the circuits that can be shortened with that."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -100,20 +101,28 @@ def with_cnots(circuit: BlockCircuit, counts: np.ndarray) -> CnotCircuit:
     return CnotCircuit.of_gates(pairs, gates[:qubits], gates[qubits:].reshape(-1, 2, 2, 2))
 
 
+def runs_of(pairs: Sequence[Pair]) -> list[list[int]]:
+    """The places of the blocks, in groups that follow each other on one pair of qubits with nothing between them."""
+    runs: list[list[int]] = []
+    latest: dict[int, int] = {}
+    for place, (a, b) in enumerate(pairs):
+        if a not in latest or latest[a] != latest.get(b):
+            latest[a] = latest[b] = len(runs)
+            runs.append([])
+        runs[latest[a]].append(place)
+    return runs
+
+
 def merged(circuit: Ansatz) -> BlockCircuit:
     """The same unitary, with blocks that follow each other on one pair of qubits multiplied together."""
-    pairs: list[Pair] = []
-    gates: list[np.ndarray] = []
-    latest: dict[int, int] = {}
-    for (a, b), block in zip(circuit.pairs, circuit.gates, strict=True):
-        if a in latest and latest[a] == latest.get(b):
-            place = latest[a]
-            gates[place] = (block if pairs[place] == (a, b) else SWAP_MATRIX @ block @ SWAP_MATRIX) @ gates[place]
-        else:
-            latest[a] = latest[b] = len(pairs)
-            pairs.append((a, b))
-            gates.append(block)
-    return BlockCircuit(tuple(pairs), circuit.starts, np.array(gates, dtype=complex).reshape(-1, 4, 4))
+    pairs, blocks, runs = circuit.pairs, circuit.gates, runs_of(circuit.pairs)
+    gates = np.empty((len(runs), 4, 4), dtype=complex)
+    for gate, (first, *later) in zip(gates, runs, strict=True):
+        gate[:] = blocks[first]
+        for place in later:
+            block = blocks[place]
+            gate[:] = (block if pairs[place] == pairs[first] else SWAP_MATRIX @ block @ SWAP_MATRIX) @ gate
+    return BlockCircuit(tuple(pairs[run[0]] for run in runs), circuit.starts, gates)
 
 
 def without_blocks(circuit: BlockCircuit, dropped: np.ndarray) -> BlockCircuit:

@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from pl_polar.circuits.ansatz import Ansatz, Pairs
+from pl_polar.circuits.two_qubit import runs_of
 from pl_polar.fitting import compiled
 from pl_polar.fitting.budget import contraction_work
 from pl_polar.fitting.descent import Objective
@@ -50,20 +51,17 @@ class _Runs:
     """The blocks that follow each other on one pair, which the contraction takes as one gate."""
 
     def __init__(self, qubits: int, pairs: Pairs) -> None:
-        members, self.lefts, latest = list[list[int]](), list[int](), dict[int, int]()
+        members = runs_of(pairs)
+        self.lefts = [min(pairs[run[0]]) for run in members]
         self.on_qubit: list[list[int]] = [[] for _ in range(qubits)]
-        for place, (a, b) in enumerate(pairs):
+        for number, run in enumerate(members):
+            a, b = pairs[run[0]]
             if abs(a - b) != 1:
                 raise ValueError(
                     f"A fit along a line needs blocks on neighbours, but one is on the qubits {a} and {b}."
                 )
-            if a not in latest or latest[a] != latest.get(b):
-                latest[a] = latest[b] = len(members)
-                members.append([])
-                self.lefts.append(min(a, b))
-                for qubit in (a, b):
-                    self.on_qubit[qubit].append(latest[a])
-            members[latest[a]].append(place)
+            for qubit in (a, b):
+                self.on_qubit[qubit].append(number)
         longest = max(map(len, members), default=1)
         # Shorter runs are filled up with an identity, which stands after the last block.
         self._members = (

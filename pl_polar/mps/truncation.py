@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from pl_polar.circuits.gate_table import Table
+from pl_polar.circuits.small_gates import SWAP_MATRIX
 from pl_polar.linalg.arrays import dagger, padded
 from pl_polar.linalg.factors import Factors
 from pl_polar.mps.chain import NOISE, Chain, TooEntangledError, contracted
@@ -132,6 +133,6 @@ def spread(tensors: Tensors, places: Sequence[int], qubits: int) -> Tensors:
     for end in range(1, qubits):
         while end and order[end - 1] > order[end]:
             end -= 1
-            chain.block(end, np.eye(4)[[0, 2, 1, 3]])
+            chain.block(end, SWAP_MATRIX)
             order[end], order[end + 1] = order[end + 1], order[end]
     return chain.tensors

@@ -8,7 +8,7 @@ import numpy as np
 
 from pl_polar.circuits.ansatz import Ansatz, BlockCircuit, CnotCircuit
 from pl_polar.circuits.costs import MOST_PER_BLOCK, Costs
-from pl_polar.circuits.two_qubit import merged
+from pl_polar.circuits.two_qubit import merged, runs_of
 from pl_polar.fitting.along_line import AlongLine
 from pl_polar.fitting.budget import Budget, rewriting_work
 from pl_polar.fitting.descent import climbed
@@ -24,13 +24,7 @@ def _run_lengths(circuit: Ansatz, blocks: BlockCircuit) -> np.ndarray:
     """The CNOTs that each merged block is known to need at most."""
     if not isinstance(circuit, CnotCircuit):
         return np.full(len(blocks.pairs), MOST_PER_BLOCK)
-    lengths, latest = list[int](), dict[int, int]()
-    for a, b in circuit.pairs:
-        if a not in latest or latest[a] != latest.get(b):
-            latest[a] = latest[b] = len(lengths)
-            lengths.append(0)
-        lengths[latest[a]] += 1
-    return np.minimum(lengths, MOST_PER_BLOCK).astype(int)
+    return np.array([min(len(run), MOST_PER_BLOCK) for run in runs_of(circuit.pairs)], dtype=int)
 
 
 class Savings:
