@@ -23,6 +23,8 @@ SHARED = {
     "states": f"One state per row, density matrices of shape ``(r, N, N)``, {_CIRCUITS}. Arrays are read as constants.",
     "inputs": f"One input state per row, {_CIRCUITS}. Rows are read as constants, and their norms act as weights.",
     "priors": "The probability of each state. By default, the states are equally likely.",
+    "labels": "One label per state. The outcomes are then the classes, in the sorted order of ``plan.classes``, and "
+    "each class is the mixture of its states. ``priors`` still has one entry per state.",
     "normalize": "Whether to rescale states and priors that are not normalised. Otherwise they are an error.",
     "eps": "The error that the circuit may have. When its flags read 0, it applies a matrix that is within ``eps`` of "
     "the isometry, in operator norm. The range is 1e-10 to 0.5.",

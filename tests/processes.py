@@ -100,3 +100,29 @@ def xxz_ground_state(qubits, anisotropy=2.5):
         for site in count * [*range(qubits - 1), *range(qubits - 2, -1, -1)]:
             update(site)
     return [tensors[0] / np.sqrt(overlap(tensors, tensors)), *tensors[1:]]
+
+
+def angle_states(count, largest, qubits=50):
+    """Product states, as one broadcast circuit."""
+    angles = np.random.default_rng(0).uniform(0, largest, (count, qubits))
+    return qml.AngleEmbedding(angles, range(qubits), rotation="Y")
+
+
+def one_by_one(broadcast):
+    """The gates of each state of a broadcast circuit, which is an operator or a list of operators."""
+    tape = qml.tape.QuantumScript(broadcast if isinstance(broadcast, list) else [broadcast])
+    return [each.operations for each in qml.transforms.broadcast_expand(tape)[0]]
+
+
+def ghz_pair(qubits):
+    chain = [qml.CNOT([qubit, qubit + 1]) for qubit in range(qubits - 1)]
+    return [[qml.RY(sign * np.pi / 2, 0), *chain] for sign in (1, -1)]
+
+
+def breast_cancer():
+    """The even rows and their labels, then the odd rows and theirs: standardised, clipped to ±3 and halved."""
+    from sklearn.datasets import load_breast_cancer
+
+    features, labels = load_breast_cancer(return_X_y=True)
+    angles = np.clip((features - features.mean(axis=0)) / features.std(axis=0), -3, 3) / 2
+    return angles[::2], labels[::2], angles[1::2], labels[1::2]

@@ -71,6 +71,16 @@ def cnots_in(table: Table) -> int:
     return int(np.count_nonzero(table[:, 0] == CNOT))
 
 
+def cnot_depths(table: Table) -> np.ndarray:
+    """For each row, the most CNOTs on any path through the circuit that ends with the row."""
+    latest, depths = dict[int, int](), np.zeros(len(table), dtype=int)
+    for place, (kind, first, second) in enumerate(table[:, :3].astype(int).tolist()):
+        if kind != PHASE:
+            depths[place] = max(latest.get(first, 0), latest.get(second, 0)) + (kind == CNOT)
+            latest[first] = latest[second] = depths[place]
+    return depths
+
+
 def joined(tables: Sequence[Table]) -> Table:
     """The circuits one after another, with one global phase at the end."""
     rows = np.concatenate([np.zeros((0, 4)), *tables])

@@ -1,24 +1,31 @@
 """One side of a problem: a list of states, as arrays or as the circuit that prepares them."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from pennylane.operation import Operator
 from pennylane.wires import Wires
 
+from pl_polar.circuits.gate_table import inverse_table
 from pl_polar.linalg.arrays import qubits_for, split_norms
-from pl_polar.mps.chain import TooEntangledError
+from pl_polar.mps.chain import TooEntangledError, contracted
 from pl_polar.mps.span import Span
+from pl_polar.mps.stack import overlap_table, stacked
 from pl_polar.mps.truncation import Truncated, of_vector
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.base.variables import constant
 from pl_polar.ops.base.wires import fresh_wires
 from pl_polar.ops.oracles.cascade import Cascade
 from pl_polar.ops.oracles.state_oracle import StateOracle
-from pl_polar.simulation.chains import WideStates, truncated_states, wide_states
+from pl_polar.simulation.chains import WideStates, chain_after, truncated_states, wide_states
 from pl_polar.simulation.spectra import can_simulate, has_values, oracle_states
 from pl_polar.storage import Stored
 from pl_polar.validation.limits import MAX_PLANNING_QUBITS, MAX_TRUNCATED_BOND, TooLargeError
+
+_MOST_SPANNED_STATES = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +120,16 @@ class States(Stored):
     def span(self) -> Span:
         """The span of the states before their shared last gates. It raises ``TooEntangledError`` past a limit."""
         return self.chains.span()
+
+    def coordinates_with(self, preparations: Sequence[Operator], wires: Wires) -> tuple[np.ndarray, np.ndarray]:
+        """Rows for these states, and for the parts of other wide states that lie in their span, in one basis."""
+        undone = inverse_table(self.chains.shared)
+        others = [chain_after(each, wires, undone).tensors for each in preparations]
+        if len(self) <= _MOST_SPANNED_STATES:
+            with suppress(TooEntangledError):  # a span's basis is orthonormal, which loses no digits to near twins
+                return self.span.coordinates.T, np.array([contracted(self.span.tensors, each)[:, 0] for each in others])
+        own = self._simulated()[1]
+        return own, np.linalg.lstsq(own.conj(), overlap_table(self.chains.stack(), stacked(others)), 1e-10)[0].T
 
     def why_unknown(self) -> str:
         """The reason that the states cannot be simulated, as a clause for an error message."""

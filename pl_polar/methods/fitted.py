@@ -7,7 +7,7 @@ from pennylane.wires import Wires
 
 from pl_polar.circuits.ansatz import CnotCircuit
 from pl_polar.circuits.coupling import Edges, undirected
-from pl_polar.circuits.gate_table import Table, on_qubits, run_table
+from pl_polar.circuits.gate_table import Table, cnots_in, on_qubits, run_table
 from pl_polar.linalg.arrays import padded
 from pl_polar.methods.action import Action, LinearMap
 from pl_polar.methods.partial_isometry import allowed_cnots
@@ -83,17 +83,17 @@ def own_circuit(program: Program, registers: dict[int, Edges | None]) -> list[Cn
 
 @unqueued
 def fitted_program(
-    circuit: CnotCircuit, parent: Program, readout: Readout, coupling: Edges | str | None, is_line: bool = False
+    table: Table, qubits: int, parent: Program, readout: Readout, coupling: Edges | str | None, is_line: bool = False
 ) -> Program:
     """The circuit on the parent's input wires and, if it needs more, on the parent's other wires. It has no flag.
 
     A circuit that was fitted along a line keeps its neighbours. If its input is narrower than its output, the line is
     therefore mirrored, which brings the input to the front.
     """
-    qubits, inputs, table = len(circuit.starts), len(parent.input_wires), circuit.table()
+    inputs = len(parent.input_wires)
     is_mirrored, wires = is_line and inputs < qubits, Wires(range(qubits))
     positions = list(range(qubits))[::-1] if is_mirrored else _positions(qubits, inputs)
-    op = Circuit([Isometry.of_table(Frozen(on_qubits(table, positions)), wires, len(circuit.pairs))], wires, "Polar")
+    op = Circuit([Isometry.of_table(Frozen(on_qubits(table, positions)), wires, cnots_in(table))], wires, "Polar")
     edges = allowed_cnots(coupling, qubits)
     program = Program(
         Routed(op, edges) if edges else op,
@@ -105,7 +105,7 @@ def fitted_program(
         action=FittedAction(table, qubits, (readout.size, parent.dimension), inputs * is_mirrored),
         method="fitted",
         flags_spare_readings=readout.size == 2**qubits,
-        keeps_entanglement_low=is_line,
+        keeps_entanglement_low=is_line or readout.decoder is not None,
     )
     spare = parent.op.wires[inputs:qubits]
     return program.on(parent.input_wires, spare if len(spare) == qubits - inputs else None)

@@ -1,13 +1,16 @@
 """What a method is given: a matrix, and how the circuit's output is to be read."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from pl_polar.linalg.arrays import qubits_for
 from pl_polar.matrices.matrix import ProblemMatrix
+from pl_polar.measurements.decoding import Decoder, spelled
 from pl_polar.methods.options import Options
 from pl_polar.storage import Stored
-from pl_polar.validation.limits import TooLargeError
+from pl_polar.validation.limits import MAX_PLANNING_QUBITS, TooLargeError
 
 
 class InapplicableError(ValueError):
@@ -25,6 +28,31 @@ class Readout(Stored):
     num_outcomes: int
     outcome_of_reading: np.ndarray | None = None
     """The outcome of each reading, where ``num_outcomes`` means inconclusive. By default, the reading itself."""
+    decoder: Decoder | None = None
+    """In place of that table, the rule that gives the outcome of a reading of many wires."""
+
+    @cached_property
+    def table(self) -> np.ndarray | None:
+        """``outcome_of_reading``, which a decoder has to list first."""
+        if self.decoder is None:
+            return self.outcome_of_reading
+        if (qubits := qubits_for(self.size)) > MAX_PLANNING_QUBITS:
+            raise TooLargeError(
+                f"This plan reads {qubits} wires, so no table can list the outcomes of its 2^{qubits} readings. "
+                "Pass the samples or counts to decode()."
+            )
+        readings = np.arange(self.size, dtype=">u4").view(np.uint8).reshape(-1, 4)
+        return self.decoder.outcomes(np.unpackbits(readings, axis=1)[:, -qubits:].astype(bool))
+
+    def decoded(self, bits: np.ndarray) -> np.ndarray:
+        """The outcome of each row of a boolean array, which has one column per output wire."""
+        if self.decoder is not None:
+            return self.decoder.outcomes(bits)
+        width = qubits_for(self.size)
+        readings = spelled(bits[:, -width:])
+        is_listed = (readings < self.size) & ~bits[:, :-width].any(axis=1)
+        outcomes = readings if self.table is None else self.table[readings * is_listed]
+        return np.where(is_listed, outcomes, self.num_outcomes)
 
     @property
     def conclusive(self) -> np.ndarray | None:
@@ -36,10 +64,10 @@ class Readout(Stored):
     def tally(self, weights: np.ndarray, totals: int) -> np.ndarray:
         """Add up the readings' weights by outcome. The last column is what the others leave of ``totals``."""
         table = np.zeros((len(weights), self.num_outcomes + 1), dtype=weights.dtype)
-        if self.outcome_of_reading is None or np.array_equal(self.outcome_of_reading, np.arange(self.num_outcomes)):
+        if self.table is None or np.array_equal(self.table, np.arange(self.num_outcomes)):
             table[:, :-1] = weights
         else:
-            np.add.at(table.T, self.outcome_of_reading, weights.T)
+            np.add.at(table.T, self.table, weights.T)
         table[:, -1] = np.maximum(totals - table[:, :-1].sum(axis=1), 0)
         return table
 
@@ -56,6 +84,11 @@ class Problem(Stored):
     def readout(self) -> Readout:
         rows = self.matrix.shape[0]
         return self.measurement or Readout(rows, rows)
+
+    @property
+    def is_combined(self) -> bool:
+        """Whether it is a measurement whose readings stand for combinations of its states, and not for the states."""
+        return self.measurement is not None and self.matrix.sides is not None and self.matrix.sides[0] is not None
 
     def block_error(self, eps: float) -> float:
         """What the circuit's block may err by. A measurement's total variation is up to twice the block's error."""

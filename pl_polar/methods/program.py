@@ -55,6 +55,15 @@ class Program(Stored):
         """Whether the circuit keeps to a coupling."""
         return isinstance(self.op, Routed)
 
+    def outcomes_of(self, bits: np.ndarray, wires: Wires) -> np.ndarray:
+        """The outcome of each row of a boolean array, whose columns are these wires. A raised flag is inconclusive."""
+        outcomes = self.readout.decoded(bits[:, wires.indices(self.output_wires)])
+        return np.where(bits[:, wires.indices(self.flag_wires)].any(axis=1), self.readout.num_outcomes, outcomes)
+
+    def counts_of(self, bits: np.ndarray, wires: Wires) -> np.ndarray:
+        """How many of those rows have each outcome. The inconclusive outcome is the last."""
+        return np.bincount(self.outcomes_of(bits, wires), minlength=self.readout.num_outcomes + 1)
+
     def preparation(self, item: np.ndarray | Composite) -> Composite:
         """The circuit for a unit vector, if ``item`` is not one already."""
         return item if isinstance(item, Composite) else unqueued(Cascade)(item[None], [], self.input_wires)

@@ -135,7 +135,8 @@ def _sides(problem: Problem, promise: Promise, options: Options) -> tuple[Stairc
     def side_of(states: States | None, columns: np.ndarray) -> StaircaseSide:
         if states is not None and states in circuits:
             return _of_circuits(states, columns, on_line)
-        return _plain(columns) if states is None and matrix.sides is not None else _of_vectors(columns, states)
+        is_reading = (states is None and matrix.sides is not None) or (problem.is_combined and states is kets)
+        return _plain(columns) if is_reading else _of_vectors(columns, states)
 
     return side_of(kets, factors.left), side_of(bras, factors.right)
 
@@ -231,6 +232,7 @@ _SIDES: WeakKeyDictionary[Problem, dict[object, tuple[StaircaseSide, StaircaseSi
 
 def outline_of(problem: Problem, promise: Promise, options: Options) -> StaircaseOutline:
     inputs, output_qubits = problem.matrix.registers(options.encoding)
+    output_qubits = qubits_for(problem.readout.size) if problem.is_combined else output_qubits
     try:
         known, key = _SIDES.setdefault(problem, {}), (promise, options.coupling is None)
         exit_side, entry_side = known[key] = known.get(key) or _sides(problem, promise, options)

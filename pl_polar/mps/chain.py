@@ -70,10 +70,14 @@ class Chain:
     def turn(self, qubit: int, gate: np.ndarray) -> None:
         self.tensors[qubit] = gate @ self.tensors[qubit]
 
+    def value_of(self, qubit: int) -> int | None:
+        """The qubit's value if its tensor shows that it has a definite one, as an index has."""
+        on_zero, on_one = np.abs(self.tensors[qubit]).max(axis=(0, 2)) > NOISE / 20
+        return None if on_zero and on_one else int(on_one)
+
     def cnot(self, control: int, target: int) -> None:
-        on_zero, on_one = np.abs(self.tensors[control]).max(axis=(0, 2)) > NOISE / 20
-        if not (on_zero and on_one):  # the control has a definite value, as an index has
-            if on_one:
+        if (value := self.value_of(control)) is not None:
+            if value:
                 self.turn(target, _FLIP)
             return
         first, last = sorted((control, target))
@@ -139,6 +143,17 @@ class Chain:
         for qubit, tensor in enumerate(self.tensors):
             state = np.tensordot(state, tensor if qubit in kept else tensor[:, :1], 1).reshape(-1, tensor.shape[2])
         return state.reshape([2] * len(kept)).transpose(np.argsort(np.argsort(kept))).ravel()
+
+    def probabilities(self, kept: list[int]) -> np.ndarray:
+        """The probability of each reading of the ``kept`` qubits, in that order, whatever the other qubits read."""
+        self.move_centre(min(kept))
+        carried = np.eye(len(self.tensors[self.centre]))[None]
+        for qubit in range(min(kept), max(kept) + 1):
+            halves = self.tensors[qubit].swapaxes(0, 1)
+            both = dagger(halves) @ carried[:, None] @ halves
+            carried = both.reshape(-1, *both.shape[2:]) if qubit in kept else both.sum(axis=1)
+        odds = np.maximum(np.trace(carried, axis1=1, axis2=2).real, 0)
+        return odds.reshape([2] * len(kept)).transpose(np.argsort(np.argsort(kept))).ravel()
 
 
 def contracted(bras: Sequence[np.ndarray], kets: Sequence[np.ndarray]) -> np.ndarray:

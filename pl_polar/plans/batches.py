@@ -27,6 +27,7 @@ from pl_polar.plans.inputs import Inputs
 from pl_polar.plans.jobs import Job, execute
 from pl_polar.plans.outcomes import from_branches, from_counts, require_result_memory, sampled
 from pl_polar.plans.result import Result
+from pl_polar.plans.sampled import is_sampled_run, run_sampled
 from pl_polar.plans.wide import is_wide_run, run_wide
 from pl_polar.validation.limits import TooLargeError, require_memory
 
@@ -81,6 +82,10 @@ def _check_device(device: qml.devices.Device, program: Program, inputs: Inputs, 
 
 def run_program(program: Program, inputs: Inputs, eps: float, how: Execution) -> Result:
     """Execute the items of ``inputs``, in order."""
+    if is_sampled_run(program, inputs, how):
+        return run_sampled(program, inputs, how)
+    if how.is_auto and how.noise_model is not None:
+        how = replace(how, device="default.mixed")
     if is_wide_run(program, inputs, how):
         return run_wide(program, inputs, how)
     items, device, shots = inputs.items, how.device, how.shots

@@ -31,7 +31,9 @@ from pl_polar.plans.interference import interfered_amplitudes
 from pl_polar.plans.result import Result
 from pl_polar.storage import Stored
 from pl_polar.validation.arrays import ArrayLike
+from pl_polar.validation.limits import MAX_DECODED_QUBITS, TooLargeError
 from pl_polar.validation.options import Seed
+from pl_polar.validation.samples import read_bits, read_counts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -178,6 +180,43 @@ class CircuitPlan(Stored, Described):
             if hasattr(result, "amplitudes") or hasattr(result, "counts"):
                 return result.amplitudes
         return interfered_amplitudes(self._program, self._read(x, None), self.eps, device)
+
+    def decode(self, samples: ArrayLike | Mapping[str, int]) -> np.ndarray:
+        """Turn the bits that a device has read from all of ``wires`` into the plan's outcomes.
+
+        The number of outcomes stands for "inconclusive". A reading is inconclusive if a flag reads 1, for example. With
+        ``labels=``, an outcome is a position in ``classes``.
+
+        Args:
+            samples: An array of bits with one column per wire of ``wires``, as ``qml.sample`` returns, or a list of
+                bit strings. Or a dict of counts whose strings list ``wires`` from the left, as ``qml.counts`` returns.
+                Qiskit's strings have that order if the circuit came from :meth:`to_qiskit`; otherwise reverse them.
+
+        Returns:
+            For samples, one outcome per row. For a dict, the count of each outcome, with the inconclusive count last.
+
+        Raises:
+            ValueError: If a reading has the wrong length, or holds anything but 0 and 1.
+
+        >>> plan = plp.pgm([[1, 0], [0, 1]], method="shortest")
+        >>> plan.decode([[0], [1], [1]]), plan.decode({"0": 30, "1": 70})
+        (array([0, 1, 1]), array([30, 70,  0]))
+        """
+        program, wires = self._program, self.wires
+        if program.readout.num_outcomes > 2**MAX_DECODED_QUBITS:
+            raise TooLargeError(
+                f"decode would number the readings of {len(self.output_wires)} wires; the limit is "
+                f"{MAX_DECODED_QUBITS}. This plan is no measurement, so use the bits as they are."
+            )
+        if isinstance(samples, list | tuple) and samples and isinstance(samples[0], Mapping):
+            return np.array([self.decode(each) for each in samples])
+        if isinstance(samples, Mapping):
+            bits, amounts = read_counts(samples, len(wires))
+            counts = np.zeros(program.readout.num_outcomes + 1, dtype=np.int64)
+            np.add.at(counts, program.outcomes_of(bits, wires), amounts)
+            return counts
+        bits = read_bits(samples, len(wires))
+        return program.outcomes_of(bits.reshape(-1, len(wires)), wires).reshape(bits.shape[:-1])
 
     def _read(self, x: InputLike | None, density_matrix: object) -> Inputs:
         return read_inputs(x, density_matrix, self.input_wires, self._program.dimension)

@@ -19,6 +19,10 @@ class Execution:
     executor: Executor | None = None
     noise_model: NoiseModelLike = None
 
+    @property
+    def is_auto(self) -> bool:
+        return isinstance(self.device, str) and self.device == "auto"
+
     @classmethod
     def read(
         cls,
@@ -34,7 +38,6 @@ class Execution:
             executor = None  # its threads would wait for the recording, which waits for them
         if noise_model is not None:
             require_noise_model(noise_model)
-            device = "default.mixed" if isinstance(device, str) and device == "auto" else device
         return cls(device, *read_sampling(shots, seed), executor, noise_model)
 
 

@@ -59,14 +59,6 @@ def _branches(program: Program, state: np.ndarray, wires: list[Hashable], count:
     return mixture_branches(np.stack(blocks))
 
 
-def _counts(program: Program, found: np.ndarray) -> np.ndarray:
-    width = len(program.output_wires)
-    bits = found.reshape(-1, len(program.op.wires)).astype(np.int64)
-    readings = bits[~bits[:, width:].any(axis=1), :width] @ (1 << np.arange(width)[::-1])
-    hits = np.bincount(readings[readings < program.readout.size], minlength=program.readout.size)
-    return program.readout.tally(hits[None], len(bits))[0]
-
-
 @unqueued
 def execute(job: Job) -> tuple[np.ndarray, bool]:
     """Each item's branches or, with ``shots`` for each, its counts; and whether the branches keep their phases."""
@@ -95,7 +87,7 @@ def execute(job: Job) -> tuple[np.ndarray, bool]:
         order = placed.output_wires + placed.flag_wires
         circuits = [(circuit(item), order, shots) for item, shots in zip(items, job.shots, strict=True)]
         for place, found in samples(circuits, everything, device):
-            counts[place] += _counts(placed, found)
+            counts[place] += placed.counts_of(found.reshape(-1, len(order)).astype(bool), order)
         return counts, False
     broadcasts = isinstance(items, np.ndarray) and len(items) > 1 and takes_vectors(device)
     count, groups = (len(items), [cast(np.ndarray, items)]) if broadcasts else (1, list(items))

@@ -42,7 +42,8 @@ class Result(Stored, Described):
     def _known_branches(self, member: str) -> np.ndarray:
         if self._branches is None:
             raise NoSuchMemberError(
-                f"{member} cannot be known from shots. Use counts or probabilities, or run with shots=None."
+                f"{member} cannot be known from shots, or from a measurement that decodes many wires. Use counts or "
+                "probabilities, or run with shots=None."
             )
         return self._branches
 

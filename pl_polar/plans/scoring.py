@@ -26,11 +26,17 @@ class Aims(NamedTuple):
     widths: list[int]
 
 
+def fits_in_vectors(qubits: int, vectors: int) -> bool:
+    """Whether a shortening can work on the state vectors."""
+    return qubits <= MAX_SHORTENED_QUBITS and vectors << qubits <= MAX_SHORTENED_ENTRIES
+
+
 def require_shortenable(qubits: int, vectors: int = 1) -> None:
     if qubits > MAX_SHORTENED_QUBITS:
         raise TooLargeError(
-            f"shorten would work on {qubits} qubits; the limit is {MAX_SHORTENED_QUBITS}. At this width, the exact "
-            "circuit of method='shortest' is the shortest that we can build."
+            f"shorten would work on {qubits} qubits; the limit is {MAX_SHORTENED_QUBITS}. At this width, it takes "
+            "plans from procrustes, lowdin, prepare, pgm and optimal_measurement. For this plan, the exact circuit of "
+            "method='shortest' is the shortest that we can build."
         )
     if vectors << qubits > MAX_SHORTENED_ENTRIES:
         raise TooLargeError(

@@ -6,6 +6,7 @@ import numpy as np
 from pennylane.wires import Wires
 
 from pl_polar.display.notices import progress
+from pl_polar.linalg.arrays import qubits_for
 from pl_polar.matrices.state_sum import StateSum
 from pl_polar.matrices.states import States
 from pl_polar.methods.problem import Problem
@@ -17,7 +18,7 @@ from pl_polar.plans.execution import Execution
 from pl_polar.plans.inputs import Inputs
 from pl_polar.plans.outcomes import from_branches, sampled
 from pl_polar.plans.result import Result
-from pl_polar.simulation.chains import chain_after, coordinates_in
+from pl_polar.simulation.chains import chain_after
 from pl_polar.validation.limits import MAX_PLANNING_QUBITS, TooLargeError
 
 DEVICE_NAME = "matrix product state"
@@ -25,14 +26,14 @@ DEVICE_NAME = "matrix product state"
 
 def is_wide_run(program: Program, inputs: Inputs, how: Execution) -> bool:
     """Whether to simulate matrix product states. A vector as input shows that its own register is not too wide."""
-    is_free = isinstance(how.device, str) and how.device == "auto" and not inputs.include_program
+    is_free = how.is_auto and not inputs.include_program
     limit = MAX_PLANNING_QUBITS + 6 * isinstance(inputs.items, np.ndarray)
     return is_free and program.keeps_entanglement_low and len(program.op.wires) > limit
 
 
 def run_wide(program: Program, inputs: Inputs, how: Execution) -> Result:
     """Simulate the program's own gates after each input."""
-    wires, outputs = program.op.wires, program.output_wires
+    wires, outputs = program.op.wires, program.output_wires[-qubits_for(program.readout.size) :]
     if len(outputs) > MAX_PLANNING_QUBITS:
         raise TooLargeError(
             f"The result of this run would hold 2^{len(outputs)} amplitudes; the limit is 2^{MAX_PLANNING_QUBITS}. "
@@ -65,11 +66,10 @@ def in_coordinates(
     if len(matrix.bras.system_wires) != len(wires):
         return None
     try:
-        states, span = matrix.bras.chains, matrix.bras.span
-        rows = np.array([coordinates_in(states, span, item, wires) for item in inputs.items])
+        own, rows = matrix.bras.coordinates_with(inputs.items, wires)
     except TooEntangledError as error:
         raise TooLargeError(f"x cannot be simulated on {len(wires)} qubits, as {error}. Run it on a device.") from None
-    reduced = replace(matrix, bras=States.of_rows(span.coordinates.T, matrix.rounding))
+    reduced = replace(matrix, bras=States.of_rows(own, matrix.rounding))
     # The new matrix has its own rounding, so the rank must be the rank that planning found.
     rank = promise.rank(matrix.spectrum("planning").values)
     return replace(problem, matrix=reduced), replace(promise, count=rank), rows

@@ -1,6 +1,7 @@
 """An ensemble of pure or mixed states, as one list of pure ones."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from pl_polar.problems.overlaps import read_overlap_error, with_overlap
 from pl_polar.storage import Stored
 from pl_polar.validation.arrays import Numbers, as_rows
 from pl_polar.validation.ensembles import read_priors, require_unit_norms, split_density_matrix
+from pl_polar.validation.labels import Labels, numbered, read_labels
+from pl_polar.validation.limits import MAX_SHORTENED_QUBITS
 
 _NOT_STATES = "Pass normalize=True to rescale the states. If they are the effects of a POVM, use plp.measurement."
 
@@ -28,6 +31,8 @@ class Ensemble(Stored):
     shares: np.ndarray
     state_of_part: np.ndarray
     priors: np.ndarray
+    classes: tuple[Hashable, ...] | None = None
+    """The label of each state, if the states are classes. A class's parts may overlap, and may stand in any order."""
 
     @property
     def is_pure(self) -> bool:
@@ -50,14 +55,37 @@ class Ensemble(Stored):
     @classmethod
     def of_classes(cls, units: np.ndarray, targets: np.ndarray, priors: np.ndarray, rounding: float) -> "Ensemble":
         """State c is the even mixture of the unit rows whose target is c, in as few parts as its rank."""
-        mixtures = []
-        for target in range(len(priors)):
-            # An SVD of the samples, since forming the density matrix would square their condition number.
-            rows = units[targets == target]
-            factors = Factors.of_matrix(rows.T / np.sqrt(len(rows)))
-            factors = factors.leading(kept_count(factors.significant(rounding, 1)))
+        samples = cls(States.of_rows(units, rounding), 1 / np.bincount(targets)[targets], targets, priors)
+        return cls.of_mixtures(samples.eigenstates("planning"), priors, rounding)
+
+    def eigenstates(self, purpose: str) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each state's probabilities and orthonormal rows, in the basis of ``parts.overlap_rows``."""
+        mixtures, rows = [], np.sqrt(self.shares)[:, None] * self.parts.overlap_rows(purpose)
+        for state in range(len(self.priors)):
+            # An SVD of the parts, since forming the density matrix would square their condition number.
+            factors = Factors.of_matrix(rows[self.state_of_part == state].T)
+            factors = factors.leading(kept_count(factors.significant(self.parts.rounding, 1)))
             mixtures.append((factors.values**2, factors.left.T))
-        return cls.of_mixtures(mixtures, priors, rounding)
+        return mixtures
+
+    def by_class(self, labels: Labels | None, options: Options) -> "Ensemble":
+        """The ensemble whose states are the mixtures of the states that share a label."""
+        if labels is None:
+            return self
+        classes, targets = numbered(read_labels(labels, len(self.priors), "labels"))
+        priors, parts = np.bincount(targets, self.priors), self.parts
+        within = np.where(priors[targets] > 0, self.priors, 1)  # a class that never comes is still a state
+        shares = self.shares * (within / np.bincount(targets, within)[targets])[self.state_of_part]
+        merged = Ensemble(parts, shares, targets[self.state_of_part], priors, tuple(classes))
+        is_plain = parts.stand_ins is None and not (parts.trainable_oracle or parts.may_be_traced or options.sigma_min)
+        is_narrow = parts.has_vectors and len(parts.system_wires) <= MAX_SHORTENED_QUBITS
+        if not (parts.is_numeric or is_plain) or not is_narrow:
+            return merged
+        fewer = Ensemble.of_mixtures(merged.eigenstates("labels="), priors, parts.rounding)
+        if len(fewer.parts) == len(parts):
+            return merged
+        own = States.of_rows(fewer.parts.vectors("labels="), parts.rounding, parts.system_wires)
+        return replace(fewer, parts=own, classes=merged.classes)
 
     def weighted_rows(self, purpose: str) -> np.ndarray:
         """The parts, each times the root of its probability."""

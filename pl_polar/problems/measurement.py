@@ -7,7 +7,6 @@ from pl_polar.linalg.arrays import DOUBLE_ROUNDING, dagger
 from pl_polar.linalg.tall_polar import tall_polar
 from pl_polar.matrices.states import States
 from pl_polar.methods.options import SHORTEST, CouplingLike
-from pl_polar.methods.problem import Problem
 from pl_polar.methods.selection import read_options, with_encoding
 from pl_polar.plans.given_states import holds_circuits, read_array
 from pl_polar.problems.measurement_plan import MEASUREMENT_ENCODINGS, MeasurementPlan, measurement_problem
@@ -83,15 +82,6 @@ def _fewest_rows(given: Numbers) -> tuple[np.ndarray, np.ndarray]:
     return rows[kept], np.nonzero(kept)[0]
 
 
-def effects_problem(rows: np.ndarray, outcomes: np.ndarray, count: int, like: States | None = None) -> Problem:
-    """The measurement in which each row v adds |v⟩⟨v| to the effect of its outcome, on the wires of ``like``.
-
-    The rows' projectors must add up to a projector. The measurement is then the pretty-good one of the rows.
-    """
-    parts = States.of_rows(rows, DOUBLE_ROUNDING, like and like.system_wires)
-    return measurement_problem(parts, parts.norms**2, outcomes, count)
-
-
 @documented
 def measurement(
     effects: ArrayLike, *, eps: float = 1e-6, method: str = SHORTEST, coupling: CouplingLike = None
@@ -123,5 +113,8 @@ def measurement(
     """
     options = with_encoding(read_options(eps, None, "nlft", method, coupling), None, MEASUREMENT_ENCODINGS)
     given = _read_effects(effects)
-    problem = effects_problem(*_fewest_rows(given), len(given.values))
+    # The rows' projectors add up to a projector, so the measurement is the pretty-good one of the rows.
+    rows, outcomes = _fewest_rows(given)
+    parts = States.of_rows(rows, DOUBLE_ROUNDING)
+    problem = measurement_problem(parts, parts.norms**2, outcomes, len(given.values))
     return make_plan(MeasurementPlan, problem, options, _ensemble=None, _scores_fidelity=True)

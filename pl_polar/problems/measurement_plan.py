@@ -1,29 +1,61 @@
 """The plan of a measurement."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
+from pl_polar.circuits.coupling import Edges
+from pl_polar.linalg.arrays import dagger
+from pl_polar.linalg.factors import Factors, kept_count
 from pl_polar.matrices.state_sum import StateSum
 from pl_polar.matrices.states import States
+from pl_polar.methods.action import LinearMap
 from pl_polar.methods.problem import Problem, Readout
+from pl_polar.plans.execution import Execution
+from pl_polar.plans.inputs import Inputs
 from pl_polar.plans.plan import Plan
-from pl_polar.plans.scoring import Scoring
+from pl_polar.plans.result import Result
+from pl_polar.plans.sampled import run_sampled
+from pl_polar.plans.scoring import Scoring, fits_in_vectors
+from pl_polar.plans.shortening import Points
 from pl_polar.problems.ensemble import Ensemble
 from pl_polar.problems.measurement_scoring import FidelityScoring, RewardScoring
-from pl_polar.validation.limits import (
-    COMPLEX_BYTES,
-    NoSuchMemberError,
-    require_memory,
-)
+from pl_polar.problems.wide_measurement import WideMeasurement, rising_points
+from pl_polar.shortening.search import Limit
+from pl_polar.validation.labels import label_array
+from pl_polar.validation.limits import COMPLEX_BYTES, NoSuchMemberError, require_memory
 
 MEASUREMENT_ENCODINGS = ("direct", "swap", "rotation")
+
+
+def _grouped(rows: np.ndarray, owners: np.ndarray, count: int) -> list[np.ndarray]:
+    """The rows of each of the first ``count`` owners."""
+    order = np.argsort(owners, kind="stable")
+    return np.split(rows[order], np.searchsorted(owners[order], np.arange(1, count + 1)))[:count]
 
 
 def measurement_problem(parts: States, weights: np.ndarray, outcome_of_part: np.ndarray, outcomes: int) -> Problem:
     """The problem for Σ √weightsₖ |k⟩⟨partₖ|, with the weights renormalised. Reading k stands for part k."""
     matrix = StateSum(None, np.sqrt(weights / weights.sum()), parts)
     return Problem(matrix, Readout(len(parts), outcomes, outcome_of_part))
+
+
+def combined_problem(
+    parts: States, rows: np.ndarray, outcome_of_row: np.ndarray, outcomes: int, rounding: float | None = None
+) -> Problem:
+    """The problem for Σ |m⟩⟨rowₘ|, renormalised. The rows lie in the parts' span, in the basis of ``overlap_rows``."""
+    if parts.has_vectors and parts.stand_ins is None:
+        own = States.of_rows(rows, rounding or parts.rounding, parts.system_wires)
+        return measurement_problem(own, own.norms**2, outcome_of_row, outcomes)
+    # Only the parts have circuits, so the matrix is written as Σ |ketₖ⟩⟨partₖ|, where the kets are short vectors.
+    span = Factors.of_matrix(parts.overlap_rows("planning").conj())
+    span = span.leading(kept_count(span.significant(parts.rounding)))
+    columns = (rows.conj() @ span.right / span.values) @ dagger(span.left) / np.linalg.norm(rows)
+    kets = States.of_rows(np.ascontiguousarray(columns.T), parts.rounding)
+    matrix = StateSum(kets, kets.norms / kets.norms.sum(), parts, float(kets.norms.sum()))
+    return Problem(matrix, Readout(len(rows), outcomes, outcome_of_row))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +73,8 @@ class MeasurementPlan(Plan):
     _ensemble: Ensemble | None
     _rewards: np.ndarray | None = field(default=None, kw_only=True)
     _scores_fidelity: bool = field(default=False, kw_only=True)
+    _confusion: np.ndarray | None = field(default=None, kw_only=True)  # that of a wide circuit, which is costly to find
+    _score_error: float = field(default=0.0, kw_only=True)
 
     def _states(self, member: str) -> Ensemble:
         if self._ensemble is None:
@@ -52,8 +86,14 @@ class MeasurementPlan(Plan):
 
     @property
     def priors(self) -> np.ndarray:
-        """The states' probabilities."""
+        """The states' probabilities; with ``labels=``, the classes' probabilities."""
         return self._states("priors").priors.copy()
+
+    @property
+    def classes(self) -> np.ndarray:
+        """The label that each row of :meth:`confusion` stands for. Without ``labels=``, it is the state's number."""
+        ensemble = self._states("classes")
+        return np.arange(len(ensemble.priors)) if ensemble.classes is None else label_array(ensemble.classes)
 
     @property
     def outcomes(self) -> np.ndarray:
@@ -61,8 +101,9 @@ class MeasurementPlan(Plan):
 
         An entry that equals the number of outcomes means "inconclusive", and so do readings beyond the array's end.
         Several readings may share an outcome: a mixed state, for example, has one reading per eigenvector.
+        :meth:`decode` applies this table for you. It also serves a plan that reads more than 20 wires, which has none.
         """
-        return np.array(self._program.readout.outcome_of_reading)
+        return np.array(self._program.readout.table)
 
     def povm(self) -> np.ndarray:
         """The effects of the measurement, without the error that ``eps`` allows.
@@ -82,9 +123,7 @@ class MeasurementPlan(Plan):
         require_memory(COMPLEX_BYTES * (count + 4) * size**2, "povm()", "Use exact(x), which needs no dense matrix.")
         bras, outcomes = self.matrix(), self.outcomes
         effects = np.zeros((count + 1, size, size), dtype=bras.dtype)
-        order = np.argsort(outcomes, kind="stable")
-        groups = np.split(bras[order], np.searchsorted(outcomes[order], np.arange(1, count + 1)))
-        for effect, rows in zip(effects, groups[:count], strict=False):
+        for effect, rows in zip(effects, _grouped(bras, outcomes, count), strict=False):
             np.matmul(rows.conj().T, rows, out=effect)
         effects[-1] = np.eye(size) - effects[:-1].sum(axis=0)
         return effects
@@ -100,8 +139,12 @@ class MeasurementPlan(Plan):
     def confusion(self) -> np.ndarray:
         """The probability of each outcome for each state of the ensemble, without the error that ``eps`` allows.
 
+        For a shortened wide measurement whose :attr:`score_error` is not 0, it is an estimate from the same samples as
+        the score. A single row is less certain than the score is.
+
         Returns:
-            An array with one row per state and one column per outcome. The last column is the inconclusive outcome.
+            An array with one row per state or class, and one column per outcome.
+            The last column is the inconclusive outcome.
 
         Raises:
             ValueError: For a plan from :func:`measurement`, which has no states.
@@ -111,6 +154,8 @@ class MeasurementPlan(Plan):
                [0.1, 0.9, 0. ]])
         """
         ensemble, readout = self._states("confusion()"), self._program.readout
+        if self._confusion is not None:
+            return self._confusion.copy()
         parts = readout.tally(np.abs(self._amplitudes(ensemble, "confusion()")) ** 2, 1)
         table = np.zeros((len(ensemble.priors), readout.num_outcomes + 1))
         np.add.at(table, ensemble.state_of_part, ensemble.shares[:, None] * parts)
@@ -129,9 +174,8 @@ class MeasurementPlan(Plan):
             return float(ensemble.priors @ np.diagonal(self.confusion()))
         factors, rank = self._problem.matrix.spectrum("guess_probability"), self.rank
         parts = ensemble.weighted_rows("guess_probability") @ factors.right[:, :rank].conj()
-        later = np.arange(1, len(ensemble.priors) + 1)  # both lists are sorted by state
-        readings = np.split(factors.left[:, :rank], np.searchsorted(self.outcomes, later))
-        states = np.split(parts, np.searchsorted(ensemble.state_of_part, later))
+        readings = _grouped(factors.left[:, :rank], self.outcomes, len(ensemble.priors))
+        states = _grouped(parts, ensemble.state_of_part, len(ensemble.priors))
         return float(sum(np.linalg.norm(bras @ kets.T) ** 2 for bras, kets in zip(readings, states, strict=True)))
 
     @property
@@ -148,6 +192,31 @@ class MeasurementPlan(Plan):
         """
         return super().score
 
+    @property
+    def score_error(self) -> float:
+        """The standard error of :attr:`score`: 0 unless a shortened wide measurement has estimated it from samples."""
+        return self._score_error
+
+    def _searched(
+        self, limit: Limit, coupling: Edges | str | None, rng: np.random.Generator
+    ) -> tuple[Self, float | None, Points]:
+        if self._scores_fidelity or fits_in_vectors(len(self.input_wires), len(self._states("shorten").parts)):
+            return super()._searched(limit, coupling, rng)
+        search = WideMeasurement(self, coupling, rng)
+        chosen, met = search.run(limit)
+        if chosen is None:
+            raise self._no_circuit(limit, max(each.score for each in met))
+        short = replace(self, _program=search.program(chosen), _confusion=chosen.confusion, _score_error=chosen.error)
+        return short._refreshed(self), None, rising_points(met)
+
+    def _computed(self, inputs: Inputs, member: str, kind: Callable[..., LinearMap], queries: int) -> Result:
+        if self._program.readout.decoder is None:
+            return super()._computed(inputs, member, kind, queries)
+        return replace(run_sampled(self._program, inputs, Execution()), device=member)
+
     def _facts(self) -> dict[str, object]:
-        size = {"outcomes": self._program.readout.num_outcomes}
-        return (size if self._ensemble is None else {"states": len(self.priors)}) | super()._facts()
+        facts: dict[str, object] = {"outcomes": self._program.readout.num_outcomes}
+        if self._ensemble is not None:
+            facts = {"states" if self._ensemble.classes is None else "classes": len(self.priors)}
+        estimate = {"estimated_score": self.score, "score_error": self.score_error} if self.score_error else {}
+        return facts | super()._facts() | estimate

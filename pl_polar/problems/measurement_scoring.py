@@ -10,10 +10,9 @@ from pl_polar.linalg.arrays import dagger, qubits_for
 from pl_polar.linalg.factors import Factors, kept_count
 from pl_polar.methods.action import LinearMap, polar_isometry
 from pl_polar.methods.problem import Readout
-from pl_polar.plans.scoring import Aims, Scoring, require_shortenable
+from pl_polar.plans.scoring import Aims, Scoring, fits_in_vectors, require_shortenable
 from pl_polar.shortening.effects import Effects, kraus_rows
 from pl_polar.shortening.goals import Goal, Reward
-from pl_polar.validation.limits import MAX_SHORTENED_ENTRIES, MAX_SHORTENED_QUBITS
 
 if TYPE_CHECKING:
     from pl_polar.problems.measurement_plan import MeasurementPlan
@@ -55,7 +54,7 @@ class _MeasurementScoring(Scoring):
         rows = np.concatenate(exact.kraus)
         widest, answers = max(qubits, qubits_for(len(rows))), qubits_for(int(np.count_nonzero(exact.ranks)))
         widths = {qubits, min(widest, max(qubits + (qubits <= _SMALL_REGISTER), answers)), widest}
-        affordable = [w for w in sorted(widths) if w <= MAX_SHORTENED_QUBITS and vectors << w <= MAX_SHORTENED_ENTRIES]
+        affordable = [w for w in sorted(widths) if fits_in_vectors(w, vectors)]
         return Aims(self.goal(), exact, Factors.of_matrix(rows).matrix(np.ones(rows.shape[1])), affordable)
 
 

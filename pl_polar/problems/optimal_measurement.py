@@ -7,7 +7,6 @@ import numpy as np
 
 from pl_polar.display import warn
 from pl_polar.docstrings import documented
-from pl_polar.matrices.states import States
 from pl_polar.measurements.discrimination import Optimum, optimise, optimise_gains
 from pl_polar.methods.options import CouplingLike
 from pl_polar.methods.selection import read_options, with_encoding
@@ -15,9 +14,15 @@ from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.oracles.state_oracle import StatesLike
 from pl_polar.plans.given_states import read_array
 from pl_polar.problems.ensemble import Ensemble, read_ensemble
-from pl_polar.problems.measurement_plan import MEASUREMENT_ENCODINGS, MeasurementPlan, measurement_problem
+from pl_polar.problems.measurement_plan import (
+    MEASUREMENT_ENCODINGS,
+    MeasurementPlan,
+    combined_problem,
+    measurement_problem,
+)
 from pl_polar.problems.planning import make_plan
 from pl_polar.validation.arrays import ArrayLike
+from pl_polar.validation.labels import Labels
 from pl_polar.validation.options import read_count, read_positive
 
 _SECONDS_PER_PRODUCT = 6e-8  # for a typical number of steps, as measured on two cores
@@ -68,8 +73,8 @@ def _read_rewards(rewards: ArrayLike | None, states: int) -> np.ndarray | None:
     table = read_array("rewards", rewards).values
     if table.ndim != 2 or len(table) != states or table.imag.any():
         raise ValueError(
-            f"rewards must be real, with one row for each of the {states} states and one column per answer, but is "
-            f"{table.dtype} of shape {table.shape}. Pass shape ({states}, answers)."
+            f"rewards must be real, with one row for each of the {states} states or classes and one column per answer, "
+            f"but is {table.dtype} of shape {table.shape}. Pass shape ({states}, answers)."
         )
     return None if np.array_equal(table, np.eye(states)) else table.real.copy()
 
@@ -108,6 +113,7 @@ def optimal_measurement(
     overlap: ArrayLike | None = None,
     overlap_error: float = 0,
     rewards: ArrayLike | None = None,
+    labels: Labels | None = None,
 ) -> OptimalMeasurementPlan:
     """Plan the measurement that names the right state most often or, more generally, that earns the most.
 
@@ -136,6 +142,7 @@ def optimal_measurement(
             fewer answers than states. The default is the identity. ``1 - np.eye(r)`` asks for a state that did *not*
             come in, and a constant extra column lets the measurement abstain. An inconclusive result earns the state's
             least reward. States that are given as circuits must be small enough to simulate.
+        {{labels}}
 
     Returns:
         The plan. Its ``score`` is the guess probability or the expected reward, and its ``optimality_gap`` bounds how
@@ -153,13 +160,10 @@ def optimal_measurement(
     options = with_encoding(options, encoding, MEASUREMENT_ENCODINGS)
     tol, max_iterations = read_positive("tol", tol), read_count("max_iterations", max_iterations, least=0)
     ensemble = read_ensemble(states, priors, normalize, wire_order, overlap, overlap_error, options)
+    ensemble = ensemble.by_class(labels, options)
     parts, table = ensemble.parts, _read_rewards(rewards, len(ensemble.priors))
-    if table is not None:
-        if parts.stand_ins is not None:
-            raise ValueError(
-                "rewards= needs the states' vectors, but overlap= forbids simulating them. Leave overlap out."
-            )
-        parts.vectors("rewards=")
+    if table is not None and parts.stand_ins is not None:
+        raise ValueError("rewards= needs the states' vectors, but overlap= forbids simulating them. Leave overlap out.")
     rows = ensemble.weighted_rows("optimal_measurement")
     if (minutes := _SECONDS_PER_PRODUCT * len(rows) * min(rows.shape) ** 2 / 60) > 2 and max_iterations > 20:
         warn(
@@ -176,13 +180,13 @@ def optimal_measurement(
             f"optimal_measurement did not converge in max_iterations={max_iterations}: the optimum may be "
             f"{optimum.gap:.3g} higher, above tol={tol:g}. Pass a larger max_iterations, or a larger tol."
         )
+    count = len(ensemble.priors) if table is None else table.shape[1]
     if ensemble.is_pure and table is None:  # only the weights change, so the user's oracle serves as it is
-        outcomes, weights = ensemble.state_of_part, np.zeros(len(parts))
+        weights = np.zeros(count)
         weights[optimum.outcome_of_row] = np.linalg.norm(optimum.rows, axis=1) ** 2
+        problem = measurement_problem(parts, weights[ensemble.state_of_part], ensemble.state_of_part, count)
     else:
-        parts, outcomes = States.of_rows(optimum.rows, parts.rounding, parts.system_wires), optimum.outcome_of_row
-        weights = parts.norms**2
-    problem = measurement_problem(parts, weights, outcomes, len(ensemble.priors) if table is None else table.shape[1])
+        problem = combined_problem(parts, optimum.rows, optimum.outcome_of_row, count)
     report = {"optimality_gap": optimum.gap, "converged": optimum.gap <= tol, "iterations": optimum.iterations}
     plan = make_plan(OptimalMeasurementPlan, problem, options, _ensemble=ensemble, _rewards=table, _tol=tol, **report)
     if (lost := optimum.value - plan.score) < 1e-13 * max(1, abs(optimum.value)):

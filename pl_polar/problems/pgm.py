@@ -1,5 +1,7 @@
 """The pretty-good measurement."""
 
+import numpy as np
+
 from pl_polar.docstrings import documented
 from pl_polar.methods.options import CouplingLike, Options
 from pl_polar.methods.problem import Problem
@@ -7,14 +9,27 @@ from pl_polar.methods.selection import read_options, with_encoding
 from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.oracles.state_oracle import StatesLike
 from pl_polar.problems.ensemble import Ensemble, read_ensemble
-from pl_polar.problems.measurement_plan import MEASUREMENT_ENCODINGS, MeasurementPlan, measurement_problem
+from pl_polar.problems.measurement_plan import (
+    MEASUREMENT_ENCODINGS,
+    MeasurementPlan,
+    combined_problem,
+    measurement_problem,
+)
 from pl_polar.problems.planning import make_plan
 from pl_polar.validation.arrays import ArrayLike
+from pl_polar.validation.labels import Labels
 from pl_polar.validation.options import read_positive
 
 
 def pgm_problem(ensemble: Ensemble, power: float = 1) -> Problem:
     """The problem for the PGM of an ensemble that is already checked."""
+    if ensemble.classes is not None and power != 1:  # the power of a mixture is that of its eigenvalues
+        mixtures = ensemble.eigenstates("power=")
+        states = np.repeat(np.arange(len(mixtures)), [len(shares) for shares, _ in mixtures])
+        shares, rows = (np.concatenate(side) for side in zip(*mixtures, strict=True))
+        weights = shares * ensemble.priors[states]
+        rows = (weights / weights.max())[:, None] ** (power / 2) * rows
+        return combined_problem(ensemble.parts, rows, states, len(mixtures))
     weights = (ensemble.weights / ensemble.weights.max()) ** power
     return measurement_problem(ensemble.parts, weights, ensemble.state_of_part, len(ensemble.priors))
 
@@ -41,6 +56,7 @@ def pgm(
     rank: int | None = None,
     overlap: ArrayLike | None = None,
     overlap_error: float = 0,
+    labels: Labels | None = None,
 ) -> MeasurementPlan:
     r"""Plan the pretty-good measurement (PGM), which guesses which of several known states came in.
 
@@ -67,6 +83,7 @@ def pgm(
         {{rank}}
         {{overlap}}
         {{overlap_error}}
+        {{labels}}
 
     Returns:
         The :class:`MeasurementPlan`, whose outcome k is the guess that state k came in.
@@ -83,6 +100,5 @@ def pgm(
     options = read_options(eps, sigma_min, solver, method, coupling, cutoff, rank)
     options = with_encoding(options, encoding, MEASUREMENT_ENCODINGS)
     power = read_positive("power", power)
-    return ensemble_pgm(
-        read_ensemble(states, priors, normalize, wire_order, overlap, overlap_error, options), power, options
-    )
+    ensemble = read_ensemble(states, priors, normalize, wire_order, overlap, overlap_error, options)
+    return ensemble_pgm(ensemble.by_class(labels, options), power, options)

@@ -23,6 +23,13 @@ _P = TypeVar("_P", bound=Plan)
 
 def make_plan(kind: type[_P], problem: Problem, options: Options, **fields: Any) -> _P:
     """A plan of the given class, with its own ``fields``."""
+    if problem.is_combined:  # it has states on both sides, which only one encoding takes
+        if options.encoding not in ("direct", "reflection"):
+            raise ValueError(
+                f"encoding is {options.encoding!r}, but this measurement mixes wide states, which that encoding cannot "
+                "do. Leave encoding out."
+            )
+        options = replace(options, encoding="reflection")
     promise = promise_for(problem, options)
     program, options = build_program(problem, promise, options)
     return kind(program, options.eps, problem, promise, _options=options, **fields)

@@ -4,7 +4,7 @@ import numpy as np
 
 from pl_polar.display.notices import warn
 from pl_polar.docstrings import documented
-from pl_polar.linalg.arrays import dagger
+from pl_polar.linalg.arrays import DOUBLE_ROUNDING, dagger
 from pl_polar.linalg.factors import Factors, kept_count
 from pl_polar.measurements.unambiguous import best_strengths
 from pl_polar.methods.options import SHORTEST, CouplingLike
@@ -12,8 +12,7 @@ from pl_polar.methods.selection import read_options, with_encoding
 from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.oracles.state_oracle import StatesLike
 from pl_polar.problems.ensemble import Ensemble, read_ensemble
-from pl_polar.problems.measurement import effects_problem
-from pl_polar.problems.measurement_plan import MEASUREMENT_ENCODINGS
+from pl_polar.problems.measurement_plan import MEASUREMENT_ENCODINGS, combined_problem
 from pl_polar.problems.optimal_measurement import OptimalMeasurementPlan
 from pl_polar.problems.planning import make_plan
 from pl_polar.validation.arrays import ArrayLike
@@ -26,7 +25,7 @@ def _independent_span(ensemble: Ensemble) -> Factors:
     if not ensemble.is_pure:
         mixed = np.bincount(ensemble.state_of_part).argmax()
         raise ValueError(f"states[{mixed}] is mixed, but unambiguous_measurement needs pure states. {_REMEDY}")
-    rows = ensemble.parts.vectors("unambiguous_measurement")
+    rows = ensemble.parts.overlap_rows("unambiguous_measurement")
     span = Factors.of_matrix(rows.T)
     if (rank := kept_count(span.significant(ensemble.parts.rounding))) < len(rows):
         spare = int(np.linalg.norm(span.right[::-1, :rank], axis=1).round(9).argmin())
@@ -90,7 +89,7 @@ def unambiguous_measurement(
     columns = np.hstack([directions * np.sqrt(strengths / shares[-1]), bases * np.sqrt(np.abs(left_over))])
     kept = np.append(strengths > 0, left_over > tol / 2)
     outcomes = np.minimum(np.arange(2 * count), count)[kept]
-    problem = effects_problem((span.left @ columns[:, kept]).T, outcomes, count, ensemble.parts)
+    problem = combined_problem(ensemble.parts, (span.left @ columns[:, kept]).T, outcomes, count, DOUBLE_ROUNDING)
     fields = {"_ensemble": ensemble, "_scores_fidelity": True, "_tol": tol, "iterations": steps}
     plan = make_plan(OptimalMeasurementPlan, problem, options, optimality_gap=0.0, converged=True, **fields)
     if not (plan := plan._certified(bound)).converged:

@@ -1,35 +1,47 @@
 """Wide circuits with little entanglement, simulated as matrix product states."""
 
+import copy
 import itertools
-from collections.abc import Hashable, Sequence
-from typing import NamedTuple, TypeVar
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_polar.circuits.gate_table import PAULIS, PHASE, Table, cnots_in, inverse_table, joined
+from pl_polar.circuits.gate_table import PAULIS, PHASE, Table, joined
 from pl_polar.display.notices import progress
+from pl_polar.linalg.arrays import dagger
 from pl_polar.linalg.threads import in_threads, one_thread
-from pl_polar.mps.chain import Chain, contracted, without_inverse_pairs
-from pl_polar.mps.fusing import fused
+from pl_polar.mps.chain import Chain, TooEntangledError, without_inverse_pairs
+from pl_polar.mps.fusing import Fused, fused
 from pl_polar.mps.span import Span
-from pl_polar.mps.truncation import Truncated, TruncatingChain
+from pl_polar.mps.stack import Stack, overlap_table, stacked
+from pl_polar.mps.truncation import Truncated, TruncatingChain, basis_state
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.gates.circuit import Circuit
 from pl_polar.ops.gates.conditioned import Conditioned
+from pl_polar.ops.gates.multiplexer import Multiplexer
 from pl_polar.ops.gates.unitary import table_of
 from pl_polar.ops.oracles.matrix_product import MatrixProduct
 from pl_polar.ops.oracles.state_oracle import StateOracle
-from pl_polar.validation.limits import MAX_SIMULATED_BOND, MAX_TRUNCATED_BOND
+from pl_polar.validation.limits import MAX_KERNEL_SAMPLES, MAX_SIMULATED_BOND, MAX_TRUNCATED_BOND
 
 _MAX_SHARED_BOND = 128
 _MAX_SUMMED_BONDS = 1024
+_OVERLAP_ROUNDING = 1e-14  # of the eigenvalues of the matrix of overlaps, relative to the largest
 _MANY_STEPS = 300  # with fewer gates, the factorisations are too small for threads to help
 _RUNNING_NOISE = 1e-12  # fitted gates are exact to a little less than this
 
 
 _Chain = TypeVar("_Chain", bound=Chain)
+
+
+def running_chain(tensors: Sequence[np.ndarray], centre: int) -> Chain:
+    """A chain on which to run a finished circuit, from tensors that are isometries on both sides of the centre."""
+    chain = Chain(len(tensors), 4 * MAX_SIMULATED_BOND, _RUNNING_NOISE)
+    chain.tensors, chain.centre = list(tensors), centre
+    return chain
 
 
 class WideStates(NamedTuple):
@@ -44,7 +56,7 @@ class WideStates(NamedTuple):
     def coordinates(self) -> np.ndarray:
         """Short rows with the states' overlaps. Unlike :meth:`span`, this keeps no basis and needs no SVD."""
         if sum(max(tensor.shape[2] for tensor in chain.tensors) for chain in self.chains) > _MAX_SUMMED_BONDS:
-            return self.span().coordinates.T
+            return self._coordinates_of_many()
         carried = [np.ones((1, 1))] * len(self.chains)
         for own in zip(*(chain.tensors for chain in self.chains), strict=True):
             parts = [np.tensordot(*pair, 1).reshape(-1, pair[1].shape[2]) for pair in zip(carried, own, strict=True)]
@@ -54,10 +66,34 @@ class WideStates(NamedTuple):
 
     def overlaps(self) -> np.ndarray:
         """By contracting each pair, which keeps the relative accuracy of tiny overlaps."""
-        upper = np.zeros((len(self.chains),) * 2, dtype=complex)
-        for first, second in zip(*np.triu_indices(len(self.chains), 1), strict=True):
-            upper[first, second] = contracted(self.chains[first].tensors, self.chains[second].tensors)[0, 0]
+        upper = np.triu(overlap_table(stack := self.stack(), stack), 1)
         return upper + upper.conj().T + np.eye(len(upper))
+
+    def _coordinates_of_many(self) -> np.ndarray:
+        try:
+            return self.span().coordinates.T
+        except TooEntangledError:
+            if len(self.chains) > MAX_KERNEL_SAMPLES:
+                raise
+        values, vectors = np.linalg.eigh(self.overlaps())
+        kept = values > _OVERLAP_ROUNDING * values[-1]
+        return vectors[:, kept].conj() * np.sqrt(values[kept])
+
+    def stack(self) -> Stack:
+        """The states before their shared gates."""
+        return stacked([chain.tensors for chain in self.chains])
+
+    def after(self, state: int, table: Table) -> Chain:
+        """A new chain with one state after further gates. Gates that undo the shared ones cancel first."""
+        chain = running_chain(self.chains[state].tensors, self.chains[state].centre)
+        return chain.apply(without_inverse_pairs(joined([self.shared, table])))
+
+    def widened(self, qubits: int) -> "WideStates":
+        """The same states, followed by qubits that are 0."""
+        chains = [copy.copy(chain) for chain in self.chains]
+        for chain in chains:
+            chain.tensors = [*chain.tensors, *basis_state([0] * (qubits - len(chain.tensors)))]
+        return WideStates(chains, self.shared)
 
 
 def _parts(op: Operator) -> list[Operator]:
@@ -97,11 +133,30 @@ def _apply(chain: Chain, op: Operator, wires: Wires) -> None:
                 chain.apply(table_of(part, wires))
 
 
-class _Stage(NamedTuple):
-    """What the oracle does to the states whose index has these bits."""
+def _is_selected_turn(op: Operator, index: Wires) -> bool:
+    """Whether the operator turns one of the states' own qubits, by an angle that the index selects."""
+    is_selected = isinstance(op, Multiplexer) and bool(op.selectors) and index.contains_wires(op.selectors)
+    return is_selected and op.wires[-1] not in index
 
-    bits: dict[Hashable, int]
-    gates: Table | Operator
+
+class _Selected(NamedTuple):
+    """A step that is cheap once the values of its controls, which are places in the index, are known."""
+
+    op: Operator
+    controls: list[int]
+    qubit: int = 0
+    turns: np.ndarray | None = None
+    """For a selected turn: the gate on ``qubit`` for each number that the controls spell."""
+
+
+_Stage: TypeAlias = list[Fused] | _Selected
+
+
+def _stage(op: Operator, wires: Wires, index: Wires) -> _Stage:
+    if isinstance(op, Multiplexer):
+        turns = dagger(op.blocks()) if op.inverse else op.blocks()
+        return _Selected(op, index.indices(op.selectors), wires.index(op.wires[-1]), turns)
+    return _Selected(op, [] if isinstance(op, MatrixProduct) else index.indices(op.controls))
 
 
 def _stages(oracle: StateOracle) -> tuple[list[_Stage], Table]:
@@ -115,21 +170,16 @@ def _stages(oracle: StateOracle) -> tuple[list[_Stage], Table]:
         if not is_whole:
             is_shared = _shared_end(table := table_of(Circuit(run[::-1]), wires), touched)
             shared.append(table[is_shared])
-            stages.append(_Stage({}, table[~is_shared]))
+            stages.append(fused(table[~is_shared]))
             continue
         for part in run:
             touched.update(wires.indices(part.wires))
-            is_state = isinstance(part, MatrixProduct)
-            stages.append(
-                _Stage({}, part)
-                if is_state
-                else _Stage(dict(zip(part.controls, part.values, strict=True)), part.target)
-            )
+            stages.append(_stage(part, wires, oracle.index_wires))
     return stages[::-1], joined(shared[::-1])
 
 
 def _stays_whole(op: Operator, index: Wires) -> bool:
-    return isinstance(op, MatrixProduct) or _is_branch(op, index)
+    return isinstance(op, MatrixProduct) or _is_branch(op, index) or _is_selected_turn(op, index)
 
 
 @unqueued
@@ -145,7 +195,11 @@ def truncated_states(oracle: StateOracle, error: float) -> list[Truncated]:
     """The oracle's states, each truncated by about ``error`` in norm. It may raise ``TooEntangledError``."""
     stages, shared = _stages(oracle)
     steps = fused(shared)
-    own = sum(cnots_in(each.gates) if isinstance(each.gates, np.ndarray) else len(oracle.wires) for each in stages)
+    own = sum(
+        sum(first != second for first, second, _ in each) if isinstance(each, list) else len(oracle.wires)
+        for each in stages
+        if isinstance(each, list) or each.turns is None
+    )
     splits = 1 + own + sum(abs(first - second) for first, second, _ in steps)
     chains = [
         TruncatingChain(len(oracle.wires), MAX_TRUNCATED_BOND, error**2 / splits) for _ in range(oracle.num_states)
@@ -163,15 +217,25 @@ def truncated_states(oracle: StateOracle, error: float) -> list[Truncated]:
 
 def _state(oracle: StateOracle, stages: Sequence[_Stage], number: int, chain: _Chain) -> _Chain:
     """The fresh chain, which has the index as its last qubits, turned into one state without them."""
-    index, qubits = oracle.index_wires, len(oracle.system_wires)
+    index, qubits, wires = oracle.index_wires, len(oracle.system_wires), oracle.system_wires + oracle.index_wires
     bits = {wire: number >> (len(index) - 1 - place) & 1 for place, wire in enumerate(index)}
     for place, bit in enumerate(bits.values()):
         chain.turn(qubits + place, np.linalg.matrix_power(PAULIS[0], bit))
-    for condition, gates in stages:
-        if isinstance(gates, np.ndarray):
-            chain.apply(gates)
-        elif condition.items() <= bits.items():
-            _apply(chain, gates, oracle.system_wires + index)
+    held: list[int | None] = list(bits.values())
+    for stage in stages:
+        if isinstance(stage, list):
+            chain.apply(stage)
+        elif None in (values := [held[place] for place in stage.controls]) or not values:
+            _apply(chain, stage.op, wires)
+        elif stage.turns is not None:
+            chain.turn(stage.qubit, stage.turns[int("".join(map(str, values)), 2)])
+            continue
+        else:
+            if values == list(stage.op.values):
+                _apply(chain, stage.op.target, wires)
+            continue
+        # An oracle may flip its index for a while, as a control on 0 does.
+        held = [chain.value_of(qubits + place) for place in range(len(index))]
     chain.move_centre(qubits - 1)
     end = np.ones(1)
     for tensor, bit in zip(chain.tensors[: qubits - 1 : -1], reversed(bits.values()), strict=True):
@@ -188,12 +252,7 @@ def _state(oracle: StateOracle, stages: Sequence[_Stage], number: int, chain: _C
 @unqueued
 def chain_after(preparation: Operator, wires: Wires, table: Table) -> Chain:
     """The state after a preparation and further gates. Gates that undo the preparation's last ones cancel first."""
-    chain, parts = Chain(len(wires), 4 * MAX_SIMULATED_BOND, _RUNNING_NOISE), _parts(preparation)
+    chain, parts = running_chain(basis_state([0] * len(wires)), 0), _parts(preparation)
     rest = 1 + max((place for place, part in enumerate(parts) if isinstance(part, MatrixProduct)), default=-1)
     _apply(chain, Circuit(parts[:rest]), wires)
     return chain.apply(without_inverse_pairs(joined([table_of(Circuit(parts[rest:]), wires), table])))
-
-
-def coordinates_in(states: WideStates, span: Span, preparation: Operator, wires: Wires) -> np.ndarray:
-    """The part of a prepared state that lies in the span, in the span's own coordinates."""
-    return contracted(list(span.tensors), chain_after(preparation, wires, inverse_table(states.shared)).tensors)[:, 0]

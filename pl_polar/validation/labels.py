@@ -19,23 +19,25 @@ def _plain(label: Any) -> Any:
     return label.item() if hasattr(label, "item") else label
 
 
-def read_labels(y: Any, count: int) -> list[Any]:
+def read_labels(y: Any, count: int, name: str = "y") -> list[Any]:
     """One label for each of ``count`` samples, from a sequence or a column."""
     if isinstance(y, Mapping | Set) or not np.iterable(y):
         raise TypeError(
-            f"y must be a sequence of labels, but is {reprlib.repr(y)}. Pass one label per sample, in order."
+            f"{name} must be a sequence of labels, but is {reprlib.repr(y)}. Pass one label per sample, in order."
         )
     labels = [_plain(label) for label in (y.to_numpy() if hasattr(y, "to_numpy") else y)]
     if len(labels) != count:
-        raise ValueError(f"y must hold one label for each of the {count} samples, but holds {len(labels)}. Match them.")
+        raise ValueError(
+            f"{name} must hold one label for each of the {count} samples, but holds {len(labels)}. Match them."
+        )
+    if any(label != label for label in labels if isinstance(label, float | np.generic)):
+        raise ValueError(f"{name} holds NaN, which is no label. Remove those samples.")
     try:
         sorted(set(labels))
     except TypeError:
         raise TypeError(
-            f"y must hold labels that sort, but is {reprlib.repr(labels)}. Use one type, in one column."
+            f"{name} must hold labels that sort, but is {reprlib.repr(labels)}. Use one type, in one column."
         ) from None
-    if any(label != label for label in labels):
-        raise ValueError("y holds NaN, which is no label. Remove those samples.")
     return labels
 
 
@@ -43,3 +45,10 @@ def label_array(labels: Sequence[Any]) -> np.ndarray:
     """An array that gives each label back as it is."""
     plain = all(isinstance(label, int | float | str | np.generic) for label in labels)
     return np.array(labels) if plain else np.fromiter(labels, dtype=object)
+
+
+def numbered(labels: Sequence[Any]) -> tuple[list[Any], np.ndarray]:
+    """The different labels in their sorted order, and the position of each label among them."""
+    classes = sorted(set(labels))
+    places = {label: place for place, label in enumerate(classes)}
+    return classes, np.array([places[label] for label in labels])

@@ -10,6 +10,7 @@ NAMES = (
     "shortening",
     "sequential",
     "line",
+    "wide_measurements",
     "measurements",
     "short",
     "angles",

@@ -1,0 +1,29 @@
+"""Qiskit Aer as an independent simulator of exported circuits."""
+
+import numpy as np
+import pennylane as qml
+from qiskit import qasm2, transpile
+from qiskit_aer import AerSimulator, noise
+
+
+def aer_noise(cnot_error, readout_error):
+    model = noise.NoiseModel()
+    model.add_all_qubit_quantum_error(noise.depolarizing_error(4 * cnot_error / 3, 2), "cx")
+    up, down = np.broadcast_to(readout_error, 2)
+    model.add_all_qubit_readout_error(noise.ReadoutError([[1 - up, up], [down, 1 - down]]))
+    return model
+
+
+def aer_counts(plan, gates, shots, model=None, seed=0):
+    """What ``decode`` makes of Aer's samples of the exported circuit. The input's CNOTs become noiseless CZ gates."""
+    start = qasm2.loads(qml.to_openqasm(qml.tape.QuantumScript(gates), wires=plan.wires, measure_all=False))
+    start = transpile(start.remove_final_measurements(inplace=False), basis_gates=["u", "cz"], optimization_level=0)
+    circuit = qasm2.loads(plan.to_openqasm(measure=True)).compose(start, front=True)
+    simulator = AerSimulator(method="matrix_product_state", noise_model=model, seed_simulator=seed)
+    counts = simulator.run(circuit, shots=shots).result().get_counts()
+    return plan.decode({bits[::-1]: count for bits, count in counts.items()})
+
+
+def aer_score(plan, states, shots, model=None):
+    """The share of right guesses among equally likely states, with that many shots of each."""
+    return np.mean([aer_counts(plan, gates, shots, model, 10**6 * k)[k] / shots for k, gates in enumerate(states)])
