@@ -17,8 +17,12 @@ def aer_noise(cnot_error, readout_error):
 def aer_counts(plan, gates, shots, model=None, seed=0):
     """What ``decode`` makes of Aer's samples of the exported circuit. The input's CNOTs become noiseless CZ gates."""
     start = qasm2.loads(qml.to_openqasm(qml.tape.QuantumScript(gates), wires=plan.wires, measure_all=False))
-    start = transpile(start.remove_final_measurements(inplace=False), basis_gates=["u", "cz"], optimization_level=0)
-    circuit = qasm2.loads(plan.to_openqasm(measure=True)).compose(start, front=True)
+    start.remove_final_measurements()
+    circuit = qasm2.loads(plan.to_openqasm(measure=True))
+    if model is None:  # Aer's bonds explode on rings of CNOTs, unless Qiskit first cancels those that are undone
+        circuit = transpile(circuit.compose(start, front=True), basis_gates=["u", "cx"], optimization_level=1)
+    else:
+        circuit.compose(transpile(start, basis_gates=["u", "cz"], optimization_level=0), front=True, inplace=True)
     simulator = AerSimulator(method="matrix_product_state", noise_model=model, seed_simulator=seed)
     counts = simulator.run(circuit, shots=shots).result().get_counts()
     return plan.decode({bits[::-1]: count for bits, count in counts.items()})

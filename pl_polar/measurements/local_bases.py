@@ -11,14 +11,17 @@ from pl_polar.display.notices import progress
 from pl_polar.linalg.arrays import dagger
 from pl_polar.measurements.decoding import shares
 from pl_polar.mps.readings import Readings, reduced_states
+from pl_polar.mps.stack import bond_of
 
 # These were set on the ``wide_measurements`` benchmark.
 _SAMPLES, _FEWEST_SAMPLES = 2000, 256  # per step, of all states together
-_STEP_WORK = 5e5  # for each qubit; a costlier step gets fewer samples
-_HEAT_STEPS, _FINAL_STEPS, _FEWEST_STEPS = 30, 300, 60
+_WORK, _FEWEST_COUNTED_QUBITS = 1.2e8, 50  # for each qubit; a costly step gets fewer samples, and then is taken less
+_FINAL_STEPS, _FEWEST_STEPS = 400, 120
+_HEAT_SHARE = 0.4  # of the steps, for the short climbs that choose among the starts
 _JUDGING_STEPS = 8  # a start is judged on the samples of this many steps
-_RATE, _MOMENTUM, _MEMORY = 0.04, 0.8, 0.98
-_JOLT = 0.05  # takes a start off the saddle point that its symmetry often puts it on
+_RATE, _LEAST_PACE, _MOMENTUM, _MEMORY = 0.04, 0.05, 0.8, 0.98
+_BEYOND = 0.7  # in units of the state's distance from the mean
+_JOLT = 0.01  # takes a start off the saddle point that its symmetry often puts it on
 _PERFECT = 1e-9
 
 
@@ -28,7 +31,7 @@ def _reading_along(axes: np.ndarray) -> np.ndarray:
 
 
 def starts(readings: Readings, gains: np.ndarray) -> list[np.ndarray]:
-    """Gates that read the qubits where the answers differ most, along Z, X and Y, and across their correlations."""
+    """Gates that read the qubits where the answers differ, along Z, X and Y, near a state, and across correlations."""
     qubits, weights = len(readings.sites), gains.sum(axis=1) / (gains.sum() or 1)
     singles, doubles = reduced_states(readings.sites)
     blochs = np.einsum("qkxy,ayx->qka", singles, PAULIS).real
@@ -37,6 +40,9 @@ def starts(readings: Readings, gains: np.ndarray) -> list[np.ndarray]:
         np.linalg.eigh(pulls.mT @ pulls)[1][..., -1],
         *(np.tile(axis, (qubits, 1)) for axis in np.eye(3)[[2, 0, 1]]),
     ]
+    mean = weights @ blochs
+    # Nearly equal states are told apart best from just beyond one of them, where its qubits almost always read 0.
+    axes += [mean + (1 + _BEYOND) * (blochs[:, k] - mean) + _PERFECT * axes[0] for k in np.argsort(-weights)[:2]]
     links = np.einsum("qkxy,abyx->qkab", doubles, TWO_QUBIT_PAULIS.reshape(4, 4, 4, 4)[1:, 1:]).real
     links -= blochs[:-1, :, :, None] * blochs[1:, :, None]
     if np.abs(links).max(initial=0) > _PERFECT:
@@ -56,11 +62,13 @@ def _turns(steps: np.ndarray) -> np.ndarray:
 class _Climb:
     def __init__(self, readings: Readings, gains: np.ndarray, rng: np.random.Generator) -> None:
         self._readings, self._gains, self._rng = readings, gains, rng
-        allowed = _STEP_WORK * len(readings.sites)
-        self._each = -(-int(np.clip(allowed / readings.work, _FEWEST_SAMPLES, _SAMPLES)) // len(readings))
-        overrun = max(1, self._each * len(readings) * readings.work / allowed)
-        self.final_steps = max(_FEWEST_STEPS, int(_FINAL_STEPS / overrun))
-        self.heat_steps = self.final_steps * _HEAT_STEPS // _FINAL_STEPS
+        sample_steps = _WORK * max(len(readings.sites), _FEWEST_COUNTED_QUBITS) / readings.climbing_work
+        self._each = -(-int(np.clip(sample_steps / (2 * _FINAL_STEPS), _FEWEST_SAMPLES, _SAMPLES)) // len(readings))
+        # A step should be small beside the angles between product states. Entangled states have no such scale.
+        singles = reduced_states(readings.sites)[0]
+        spread = np.sqrt(2 * np.var(singles, axis=1).sum(axis=(1, 2)).mean()) if bond_of(readings.sites) == 1 else 1
+        self._rate = _RATE * np.clip(2 * spread, _LEAST_PACE, 1)
+        self.affordable_steps = max(_FEWEST_STEPS, int(sample_steps / (self._each * len(readings))))
 
     def _sampled(self, turned: Readings) -> tuple[np.ndarray, np.ndarray]:
         bits = turned.sampled(self._each, self._rng)
@@ -88,7 +96,7 @@ class _Climb:
             gradient = self.gradient(gates)
             mean += (1 - _MOMENTUM) * (gradient - mean)
             square += (1 - _MEMORY) * (np.abs(gradient) ** 2 - square)
-            rate = _RATE * ((1 - step / (steps + 1)) ** 1.5 if settles else 1) / (1 - _MOMENTUM**step)
+            rate = self._rate * ((1 - step / (steps + 1)) ** 1.5 if settles else 1) / (1 - _MOMENTUM**step)
             gates = _turns(rate * mean / (np.sqrt(square / (1 - _MEMORY**step)) + 1e-300)) @ gates
         return gates
 
@@ -100,11 +108,17 @@ def best_bases(readings: Readings, gains: np.ndarray, rng: np.random.Generator) 
     plain = first[int(np.argmax(values))]
     if max(values) > 1 - _PERFECT:
         return plain
-    with progress(len(first) + 1, "Choosing each qubit's basis", "start") as bar:
-        heats = []
-        for gates in first:
-            jolt = _turns(_JOLT * rng.normal(size=2 * len(gates)).view(complex))
-            heats.append(climb.climbed(jolt @ gates, climb.heat_steps, settles=False))
+    heat_steps = min(_FINAL_STEPS // 4, int(_HEAT_SHARE * climb.affordable_steps / len(first)))
+    left = climb.affordable_steps - heat_steps * len(first)
+    finalists = int(np.clip(left // _FINAL_STEPS, 1, len(first)))
+    with progress(len(first) + finalists, "Choosing each qubit's basis", "climb") as bar:
+
+        def climbed(gates: np.ndarray, steps: int, settles: bool) -> np.ndarray:
             bar.update()
-        final = climb.climbed(max(heats, key=climb.value), climb.final_steps, settles=True)
-    return max(plain, final, key=climb.value)
+            return climb.climbed(gates, steps, settles)
+
+        jolts = _turns(_JOLT * rng.normal(size=(len(first), 2 * len(plain))).view(complex))
+        heats = [climbed(gates, heat_steps, False) for gates in jolts @ np.array(first)]
+        leaders = sorted(heats, key=climb.value, reverse=True)[:finalists]
+        finals = [climbed(gates, min(left, _FINAL_STEPS), True) for gates in leaders]
+    return max([plain, *finals], key=climb.value)

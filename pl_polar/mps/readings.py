@@ -57,6 +57,11 @@ class Readings(Stored, ABC):
     def work(self) -> float:
         """About the nanoseconds that the likelihoods of one reading take. It only sets counts of samples."""
 
+    @property
+    def climbing_work(self) -> float:
+        """The same for drawing a reading, and finding its likelihoods and slopes."""
+        return self.work * (2 if bond_of(self.sites) == 1 else 4)
+
     @abstractmethod
     def sampled(self, each: int, rng: np.random.Generator) -> np.ndarray:
         """That many readings of the first state, then of the second, and so on."""
