@@ -153,15 +153,16 @@ def losses(report: Any, *, ax: Axes | None = None) -> Axes:
     """
     ax = _axes(ax)
     curves = {name: row.losses for name, row in report.rows.items() if row.losses}
-    for (name, curve), (colour, dash) in zip(curves.items(), cycle([(_VERMILION, "-"), (_BLUE, "-.")])):
+    for (name, curve), (colour, dash) in zip(curves.items(), cycle([(_VERMILION, "-"), (_BLUE, "-."), ("black", ":")])):
         ax.plot(np.arange(1, len(curve) + 1), curve, color=colour, linestyle=dash, label=f"trained {name}")
-    ax.axhline(
-        report.rows["procrustes"].train_loss,
-        color="black",
-        linestyle="--",
-        linewidth=1,
-        label="Procrustes, untrained",
-    )
+    if "procrustes" in report.rows:
+        ax.axhline(
+            report.rows["procrustes"].train_loss,
+            color="black",
+            linestyle="--",
+            linewidth=1,
+            label="Procrustes, untrained",
+        )
     ax.set(xscale="log", yscale="log", xlabel="loss evaluations", ylabel="training loss")
     ax.legend()
     return ax

@@ -215,6 +215,7 @@ class PGMClassifier(Stored, ClassifierMixin, BaseEstimator):
         shares = getattr(self, "_shares", 1 / self._counts[targets])  # earlier releases stored none
         rows = self._copied(self._units) * np.sqrt(shares * self._counts[targets])[:, None]
         ensemble = Ensemble.of_classes(rows, targets, self.class_prior_, DOUBLE_ROUNDING)
+        ensemble = replace(ensemble, classes=tuple(self.classes_))
         return ensemble_pgm(ensemble, 1, replace(options, encoding="direct", lenient=True))
 
     def _stored_fields(self) -> Fields:

@@ -7,7 +7,7 @@ except ImportError as error:
 
 from pl_polar.nn.classifier import PGMClassifier
 from pl_polar.nn.comparison import compare
-from pl_polar.nn.functional import polar
+from pl_polar.nn.functional import overlaps, polar
 from pl_polar.nn.measurement import guess_probability, pgm
 from pl_polar.nn.procrustes_layer import ProcrustesLayer
 from pl_polar.nn.report import Report, Row
@@ -21,6 +21,7 @@ __all__ = [
     "TrainedUnitary",
     "compare",
     "guess_probability",
+    "overlaps",
     "pgm",
     "polar",
 ]

@@ -13,9 +13,11 @@ import torch
 from pennylane.wires import Wires
 
 from pl_polar.docstrings import documented
+from pl_polar.linalg.arrays import DOUBLE_ROUNDING
 from pl_polar.methods.options import Options
-from pl_polar.nn.circuits import Prepared, prepared
+from pl_polar.nn.circuits import Circuits, Prepared
 from pl_polar.nn.isometry import isometry_of
+from pl_polar.nn.measurement import mixing_of
 from pl_polar.nn.planned_module import LazyPlans, PlannedModule, block_times
 from pl_polar.nn.stored_labels import loaded_labels, stored_labels
 from pl_polar.nn.tensors import (
@@ -25,19 +27,21 @@ from pl_polar.nn.tensors import (
     read_rows,
     squared,
     unit_rows,
+    widened,
     with_gradient_of,
     with_precision,
 )
 from pl_polar.ops.base.aliases import DeviceLike
 from pl_polar.ops.gates.circuit import SIMULATION_ROUNDING
 from pl_polar.plans.result import NO_SUCCESS
-from pl_polar.problems.ensemble import Ensemble
+from pl_polar.problems.ensemble import Ensemble, read_ensemble
 from pl_polar.problems.measurement_plan import MeasurementPlan
 from pl_polar.problems.pgm import pgm_problem
 from pl_polar.problems.planning import make_plan
 from pl_polar.storage import Fields
 from pl_polar.validation.arrays import ArrayLike
-from pl_polar.validation.labels import Labels, label_array, read_labels
+from pl_polar.validation.labels import Labels, label_array, numbered, read_labels
+from pl_polar.validation.limits import MAX_PLANNING_QUBITS, TooLargeError
 from pl_polar.validation.tensors import is_differentiated, rounding_of_dtype
 
 Embedding: TypeAlias = Callable[..., object]
@@ -51,6 +55,9 @@ class PGMClassifier(PlannedModule):
     With no ``embedding`` a sample is its own amplitudes, divided by its norm, so neither its length nor its sign
     matters. The priors are the classes' frequencies. Gradients are as in :class:`ProcrustesLayer`, and reach the
     fitted samples and the embedding's weights too.
+
+    An embedding may have any width if it entangles little, as :func:`overlaps` explains. Past about 14 qubits the
+    classifier computes the ideal measurement from the overlaps of the embedded samples, and holds no state vector.
 
     Args:
         {{qdevice}}
@@ -106,14 +113,36 @@ class PGMClassifier(PlannedModule):
         if not len(rows):
             found = self._embedded(self.samples[:1])
             return found._replace(rows=found.rows[:0])
-        weights = {name: getattr(self, name) for name in self._weight_names}
-        (found,) = prepared(embedding=partial(self.embedding, rows, **weights))
-        if len(found.rows) != len(rows):
+        return self._circuits(rows).vectors()[0]
+
+    def _bound(self, rows: torch.Tensor) -> Callable[[], object]:
+        """The embedding of these rows, with the weights as they are now."""
+        assert self.embedding is not None
+        return partial(self.embedding, rows, **{name: getattr(self, name) for name in self._weight_names})
+
+    def _circuits(self, rows: torch.Tensor) -> Circuits:
+        if (circuits := Circuits(embedding=self._bound(rows))).sizes != [len(rows)]:
             raise ValueError(
-                f"embedding prepares {len(found.rows)} state(s) for {len(rows)} inputs. Make it broadcast over the "
+                f"embedding prepares {circuits.sizes[0]} state(s) for {len(rows)} inputs. Make it broadcast over the "
                 "first axis of inputs, as qml.AngleEmbedding does."
             )
-        return found
+        return circuits
+
+    def _is_wide(self, samples: torch.Tensor) -> bool:
+        """Whether to work with the embedded samples' overlaps, and not with their vectors."""
+        if self.embedding is None or not (circuits := self._circuits(samples)).is_wide:
+            return False
+        return self.qdevice is None or len(circuits.wires) > MAX_PLANNING_QUBITS
+
+    def _constant(self, rows: torch.Tensor) -> Callable[[], object]:
+        bound = cast(partial[object], self._bound(rows.detach().cpu().double()))
+        return partial(bound, **{name: weight.detach().cpu().double() for name, weight in bound.keywords.items()})
+
+    def _wide_plans(self) -> LazyPlans:
+        options = self._options()
+        samples = read_ensemble(self._constant(self.samples), None, False, None)
+        problem = pgm_problem(ensemble := samples.by_class(self.targets.tolist(), options))
+        return LazyPlans(problem, options, partial(make_plan, MeasurementPlan, problem, _ensemble=ensemble))
 
     def _as_data(self, samples: torch.Tensor) -> torch.Tensor:
         """What a plan is made from. Samples that are their own amplitudes keep their dtype, for its rounding."""
@@ -127,6 +156,9 @@ class PGMClassifier(PlannedModule):
 
         Returns:
             One state vector per row.
+
+        Raises:
+            TooLargeError: If the embedding is too wide for state vectors. :attr:`plan` takes its circuits as inputs.
         """
         return self._embedded(read_rows("X", X)).rows
 
@@ -144,11 +176,12 @@ class PGMClassifier(PlannedModule):
             ValueError: If there is not one label per sample, or if a sample is all zeros and there is no embedding.
         """
         samples = read_rows("X", X)
-        labels = read_labels(y, len(samples))
-        classes = sorted(set(labels))
-        places = {label: place for place, label in enumerate(classes)}
-        targets = torch.tensor([places[label] for label in labels])
-        if not is_hidden(samples):  # first, so that a refusal leaves an earlier fit whole
+        classes, places = numbered(read_labels(y, len(samples)))
+        targets = torch.tensor(places)
+        if not is_hidden(samples) and self._is_wide(samples):  # first, so that a refusal leaves an earlier fit whole
+            with torch.no_grad():
+                self._circuits(samples).overlaps()
+        elif not is_hidden(samples):
             self._checked(self._plans_for(self._as_data(samples), targets))
         self._classes = classes
         self._hold("samples", samples)
@@ -167,10 +200,13 @@ class PGMClassifier(PlannedModule):
 
     @property
     def plan(self) -> MeasurementPlan:
-        """The circuit for the weights as they are now, on the embedding's wires. Its outcomes follow ``classes_``."""
+        """The circuit for the weights as they are now, on the embedding's wires. Its labels are ``classes_``."""
         self._require_fitted()
-        plan = cast(MeasurementPlan, self._checked(self._plans_for(self._as_data(self.samples), self.targets)).plan)
-        wires = self._embedded(self.samples[:1]).wires
+        is_wide = self._is_wide(self.samples)
+        plans = self._wide_plans() if is_wide else self._plans_for(self._as_data(self.samples), self.targets)
+        plan = cast(MeasurementPlan, self._checked(plans).plan)
+        plan = replace(plan, _ensemble=replace(plan._states("plan"), classes=tuple(self._classes)))
+        wires = Wires([]) if self.embedding is None else self._circuits(self.samples[:1]).wires
         return replace(plan, _program=plan._program.on(wires)) if wires and wires != plan.input_wires else plan
 
     def _lazy_plans(self, data: list[torch.Tensor], options: Options) -> LazyPlans:
@@ -207,6 +243,27 @@ class PGMClassifier(PlannedModule):
             result = with_gradient_of(result, ideal - self._by_class(rows @ isometry.detach().T, self.targets))
         return result
 
+    def _wide_probabilities(self, rows: torch.Tensor) -> torch.Tensor:
+        samples, count = self.samples, len(self.samples)
+        if rows is samples or _are_equal(rows, samples):
+            gram = table = self._circuits(samples).overlaps().between(0, 0)
+        else:  # as one batch, so that last gates which take no input are seen to cancel
+            found = self._circuits(torch.cat([samples, rows.to(samples.device)])).overlaps().split(count)
+            gram, table = found.between(0, 0), found.between(0, 1) if len(rows) else torch.zeros(count, 0) + 0j
+        roots = torch.full((count,), count**-0.5, dtype=torch.float64)
+        ideal = self._by_class((mixing_of(gram, roots, self._cut(DOUBLE_ROUNDING)) @ widened(table)).T, self.targets)
+        if self.qdevice is None or not len(rows):
+            return ideal
+        try:
+            ran = self.plan.run(self._constant(rows), device=self.qdevice).probabilities
+        except TooLargeError as refusal:
+            raise TooLargeError(
+                f"qdevice is {self.qdevice!r}, but the circuit of this embedding is too wide to run there. Pass "
+                "qdevice=None, which works from the states' overlaps. For hardware, use classifier.plan.shorten(). "
+                f"({str(refusal).split('. ')[0]}.)"
+            ) from None
+        return with_gradient_of(torch.tensor(np.atleast_2d(ran)[:, :-1]), ideal)
+
     @torch.compiler.disable  # it would trace planning's NumPy calls as torch ones
     def forward(self, X: ArrayLike) -> torch.Tensor:
         """Measure each sample.
@@ -225,7 +282,8 @@ class PGMClassifier(PlannedModule):
         rows = X.reshape(-1, X.shape[-1])
         if X.is_meta:
             return X.real.new_empty(*X.shape[:-1], self._class_count)
-        result = self._probabilities(self._embedded(rows).rows)
+        is_wide = self._is_wide(self.samples)
+        result = self._wide_probabilities(rows) if is_wide else self._probabilities(self._embedded(rows).rows)
         return with_precision(result, X.dtype).reshape(*X.shape[:-1], self._class_count).to(X.device)
 
     @torch.no_grad()
@@ -264,6 +322,11 @@ class PGMClassifier(PlannedModule):
     def _is_replaced_by(self, stored: torch.Tensor, held: torch.Tensor) -> bool:
         # A new classifier cannot know the samples that it is about to be given.
         return (stored.shape, stored.dtype) != (held.shape, held.dtype)
+
+
+def _are_equal(first: torch.Tensor, second: torch.Tensor) -> bool:
+    is_comparable = (first.dtype, first.device) == (second.dtype, second.device) and not is_hidden(first, second)
+    return is_comparable and not is_differentiated([first, second]) and torch.equal(first, second)
 
 
 def _read_weight_names(embedding: Embedding | None, shapes: Mapping[str, object] | None) -> tuple[str, ...]:

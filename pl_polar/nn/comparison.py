@@ -2,74 +2,104 @@
 
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import torch
+from pennylane.wires import Wires
 
 from pl_polar.docstrings import documented
-from pl_polar.linalg.arrays import padded, split_norms
-from pl_polar.methods.action import polar_isometry
-from pl_polar.nn.planned_module import amplitudes_on
+from pl_polar.nn.ansatz import AnsatzLike, require_both
+from pl_polar.nn.judges import Judge, Rows, VectorJudge, WideJudge
+from pl_polar.nn.pairs import Pairs
 from pl_polar.nn.report import Report, Row
 from pl_polar.nn.trained_unitary import TrainedUnitary
 from pl_polar.ops.base.aliases import DeviceLike
+from pl_polar.ops.oracles.state_oracle import StatesLike
+from pl_polar.plans.given_states import holds_circuits
 from pl_polar.plans.plan import Plan
 from pl_polar.problems.procrustes import procrustes
 from pl_polar.validation.arrays import ArrayLike, as_rows, read_numbers
+from pl_polar.validation.limits import MAX_SHORTENED_QUBITS, TooLargeError
 from pl_polar.validation.options import read_choice, read_count, read_positive
 
-Pairs = tuple[np.ndarray, np.ndarray]
 _RIVALS = ("circuit", "manifold")
-Map = Callable[[np.ndarray], np.ndarray]
+_SLOWEST_STEP = 20  # seconds; a rival to circuits that would take longer for each step is left out
+_MOST_GENERAL_QUBITS = 10  # past this, a general unitary is not even set up as a rival to circuits
 
 
-def _read_test(test: object, train: Pairs) -> Pairs:
-    if not isinstance(test, list | tuple) or len(test) != 2:
-        raise TypeError(f"test must be a pair, but is a {type(test).__name__}. Pass test=(inputs, outputs).")
-    inputs, outputs = (as_rows("test", read_numbers("test", side).values) for side in test)
-    wanted = (len(inputs), train[0].shape[1]), (len(inputs), train[1].shape[1])
-    if (inputs.shape, outputs.shape) != wanted:
-        raise ValueError(f"test has shapes {inputs.shape} and {outputs.shape}. Pass {wanted[0]} and {wanted[1]}.")
+def _rows(name: str, sides: Sequence[StatesLike], wires: Wires) -> Rows:
+    if any(map(holds_circuits, sides)):
+        return Pairs(sides[0], sides[1], wires, name).rows()
+    inputs, outputs = (
+        as_rows(name or own, read_numbers(name or own, side).values)
+        for own, side in zip(("inputs", "outputs"), sides, strict=True)
+    )
     return inputs, outputs
 
 
-def _scores(apply: Map, pairs: Pairs) -> tuple[float, float]:
-    """The loss and the fidelity. ``apply`` gives rows padded to the register's size."""
-    (units, norms), (wanted_units, wanted_norms) = (split_norms(side) for side in pairs)
-    found = apply(units)
-    loss = np.linalg.norm(found * norms[:, None] - padded(pairs[1], found.shape[1]), axis=1) ** 2
-    overlaps = np.vecdot(padded(wanted_units, found.shape[1]), found)[(norms > 0) & (wanted_norms > 0)]
-    return float(loss.mean()), float(np.mean(np.abs(overlaps) ** 2))
+def _judge(plan: Plan, train: Sequence[StatesLike], test: object, qdevice: DeviceLike | None) -> Judge:
+    if test is not None and (not isinstance(test, list | tuple) or len(test) != 2):
+        raise TypeError(f"test must be a pair, but is a {type(test).__name__}. Pass test=(inputs, outputs).")
+    wires = plan.input_wires
+    if len(wires) > MAX_SHORTENED_QUBITS and all(map(holds_circuits, train)):
+        if qdevice is not None and qdevice != "auto":
+            raise TooLargeError(
+                f"qdevice is {qdevice!r}, but compare runs circuits of {len(wires)} qubits only as matrix product "
+                "states. Leave qdevice out."
+            )
+        return WideJudge(
+            plan, Pairs(train[0], train[1], wires), None if test is None else Pairs(test[0], test[1], wires, "test")
+        )
+    seen, unseen = _rows("", train, wires), None if test is None else _rows("test", test, wires)
+    if unseen is not None:
+        wanted = (len(unseen[0]), seen[0].shape[1]), (len(unseen[0]), seen[1].shape[1])
+        if (unseen[0].shape, unseen[1].shape) != wanted:
+            raise ValueError(
+                f"test has shapes {unseen[0].shape} and {unseen[1].shape}. Pass {wanted[0]} and {wanted[1]}."
+            )
+    return VectorJudge(plan, seen, unseen, qdevice)
 
 
-def _span_note(ideal: np.ndarray, rank: int, test: Pairs | None) -> str:
-    note = (
-        f"The pairs fix only {rank} of {ideal.shape[1]} dimensions. Procrustes is a partial isometry, which sends the "
-        "rest to 0; the rivals are full unitaries, which send it somewhere untrained."
-    )
-    if test is None:
-        return f"{note} On other inputs, that adds the squared norm of the rest to the rivals' loss, on average."
-    outside = np.mean(np.linalg.norm(test[0], axis=1) ** 2 - np.linalg.norm(test[0] @ ideal.T, axis=1) ** 2)
-    return (
-        f"{note} That flatters the test loss of Procrustes: completed to a unitary at random, it would be higher by "
-        f"{max(0, outside):.3g} on average."
-    )
+def _rival(wires: Wires, method: str, layers: int | None, budget: int | None, seed: int | None) -> TrainedUnitary:
+    if budget is not None and method == "circuit" and len(wires) > 1:
+        if layers is not None and read_count("layers", layers) * len(wires) > budget:
+            raise ValueError(
+                f"layers={layers} takes {layers * len(wires)} CNOTs, above max_cnots={budget}. Leave layers out."
+            )
+        layers = budget // len(wires) if layers is None else layers
+    return TrainedUnitary(len(wires), method=method, layers=layers, seed=seed, wires=wires)
 
 
-def _rival(qubits: int, method: str, layers: int | None, budget: int | None, seed: int | None) -> TrainedUnitary:
-    if budget is None or method != "circuit" or qubits == 1:
-        return TrainedUnitary(qubits, method=method, layers=layers, seed=seed)
-    if layers is not None and read_count("layers", layers) * qubits > budget:
-        raise ValueError(f"layers={layers} takes {layers * qubits} CNOTs, above max_cnots={budget}. Leave layers out.")
-    return TrainedUnitary(qubits, layers=budget // qubits if layers is None else layers, seed=seed)
+def _affordable_rival(
+    judge: Judge, method: str, layers: int | None, budget: int | None, seed: int | None
+) -> TrainedUnitary:
+    wires, is_general = judge.pairs.wires, method == "manifold" or (layers is None and budget is None)
+    model = None if is_general and len(wires) > _MOST_GENERAL_QUBITS else _rival(wires, method, layers, budget, seed)
+    if model is None or model.step_seconds(len(judge.pairs)) > _SLOWEST_STEP:
+        raise TooLargeError(f"It has too many parameters to train on {len(wires)} qubits")
+    return model
+
+
+def _notes(rows: dict[str, Row], limit: float | None, budget: int | None, has_test: bool) -> list[str]:
+    notes = ["Steps, executions and seconds are what it took to find each map; CNOTs are for one use of it."]
+    if stopped := [name for name, each in rows.items() if limit and each.steps and each.seconds > limit]:
+        notes.append(f"Stopped by max_seconds={limit:g}, and so not fully trained: {', '.join(stopped)}.")
+    figure = "test_fidelity" if has_test else "fidelity"
+    if within := {
+        name: getattr(row, figure) for name, row in rows.items() if budget is not None and row.cnots <= budget
+    }:
+        winner = max(within, key=within.__getitem__)
+        notes.append(f"Within {budget} CNOTs, the best {figure.replace('_', ' ')} is that of the row {winner!r}.")
+    return notes
 
 
 @documented
 def compare(
-    inputs: ArrayLike,
-    outputs: ArrayLike,
+    inputs: StatesLike,
+    outputs: StatesLike,
     *,
-    test: tuple[ArrayLike, ArrayLike] | None = None,
+    test: tuple[StatesLike, StatesLike] | None = None,
     seed: int | None = None,
     steps: int = 500,
     layers: int | None = None,
@@ -80,11 +110,16 @@ def compare(
     rivals: Sequence[str] = _RIVALS,
     max_seconds: float | None = None,
     max_cnots: int | None = None,
+    ansatz: AnsatzLike | None = None,
+    weights: ArrayLike | None = None,
 ) -> Report:
     """Fit the pairs by the Procrustes circuit, by a trained circuit and by a trained unitary matrix.
 
+    Pairs that are circuits may have any width if they entangle little. A row that cannot be computed at that width is
+    left out, and the report says why. Past 14 qubits the rivals minimise the mean of −log fidelity.
+
     Args:
-        inputs: One input state per row. Tensors are read as constants.
+        inputs: One input state per row, or circuits that prepare the inputs. Tensors are read as constants.
         outputs: The wanted output for each input. The rivals see both sides padded with zeros to a whole number of
             qubits.
         test: Other ``(inputs, outputs)``, which no method sees.
@@ -99,12 +134,16 @@ def compare(
         max_seconds: A time limit for each rival's training.
         max_cnots: A budget of CNOTs. It adds the row ``"shortened"``, for the Procrustes plan after
             :meth:`~pl_polar.Plan.shorten`, and gives the trained circuit the most layers that fit in the same budget.
+        ansatz: Your own circuit, as a quantum function of one array on the pairs' wires. It is trained as the row
+            ``"ansatz"``. To go on from a shortened plan, pass what :meth:`~pl_polar.Plan.ansatz` returns.
+        weights: The first weights of ``ansatz``, which are not changed.
 
     Returns:
         The :class:`Report`, which prints as a table.
 
     Raises:
-        ValueError: If the shapes do not match, or if ``layers`` would take more than ``max_cnots``.
+        ValueError: If the shapes do not match, if ``layers`` would take more than ``max_cnots``, or if
+            ``ansatz`` measures, uses other wires or ignores its weights.
 
     >>> report = plp.nn.compare([[1, 0], [0, 1]], [[0.1, 1], [1j, 0]], seed=0)
     >>> abs(report.rows["manifold"].train_loss - report.rows["procrustes"].train_loss) < 1e-5
@@ -113,64 +152,43 @@ def compare(
     names = [read_choice("rivals", name, _RIVALS) for name in ([rivals] if isinstance(rivals, str) else rivals)]
     limit = None if max_seconds is None else read_positive("max_seconds", max_seconds)
     budget = None if max_cnots is None else read_count("max_cnots", max_cnots, least=0)
-    sides = {"inputs": inputs, "outputs": outputs}
-    sources, targets = (as_rows(name, read_numbers(name, side).values) for name, side in sides.items())
-    train = sources, targets
-    unseen = None if test is None else _read_test(test, train)
-    start = time.perf_counter()
+    require_both(ansatz, weights)
+    of_circuits, start = holds_circuits(inputs) or holds_circuits(outputs), time.perf_counter()
     with torch.no_grad():
         plan = procrustes(inputs, outputs, eps=eps, sigma_min=sigma_min, method=method)
-    cnots = plan.resources().cnots
-    plan.predict(np.ones(plan.shape[1]))  # plans are lazy, and this is to time their angles
-    seconds = time.perf_counter() - start
-    qubits, ideal = len(plan.input_wires), plan.matrix()
-    size = 2**qubits
-    models = {name: _rival(qubits, name, layers, budget, seed) for name in names}
-    fixed = polar_isometry(plan._problem, plan._promise, "compare").right.T
-
-    def row(apply: Map, cnots: int, seconds: float, losses: list[float], executions: int) -> Row:
-        loss, fidelity = _scores(apply, train)
-        test_loss, test_fidelity = (None, None) if unseen is None else _scores(apply, unseen)
-        distance = float(np.linalg.norm(apply(fixed) - padded(fixed @ ideal.T, size), 2))
-        return Row(
-            loss,
-            test_loss,
-            fidelity,
-            test_fidelity,
-            distance,
-            len(losses),
-            executions,
-            cnots,
-            seconds,
-            tuple(losses),
-        )
-
-    def circuit_of(chosen: Plan) -> Map:
-        return lambda rows: padded(amplitudes_on(qdevice, chosen, rows), size)
+    cnots, wires = plan.resources().cnots, plan.input_wires
+    if plan._problem.matrix.has_factors:
+        plan.predict(np.ones(plan.shape[1]))  # plans are lazy, and this is to time their angles
+    seconds, judge = time.perf_counter() - start, _judge(plan, (inputs, outputs), test, qdevice)
+    own = None if ansatz is None else TrainedUnitary(len(wires), ansatz=ansatz, weights=weights, wires=wires)
+    models = {name: None if of_circuits else _rival(wires, name, layers, budget, seed) for name in names}
 
     def shortened() -> Row:
         start = time.perf_counter()
         short = plan.shorten(max_cnots=budget, seed=seed or 0)
-        return row(circuit_of(short), short.resources().cnots, time.perf_counter() - start, [], 0)
+        spent = time.perf_counter() - start
+        return Row(*judge.of_plan(short), 0, 0, short.resources().cnots, spent, ())
 
-    def trained(model: TrainedUnitary) -> Row:
-        losses, seconds = model.fit(padded(sources, size), padded(targets, size), steps=steps, max_seconds=limit)
-        matrix = model.matrix().numpy(force=True)
-        executions = len(losses) * len(sources) if model.method == "circuit" else 0
-        return row(lambda rows: padded(rows, size) @ matrix.T, model.cnots, seconds[-1], losses, executions)
+    def trained(name: str, given: TrainedUnitary | None) -> Row:
+        model = given or _affordable_rival(judge, name, layers, budget, seed)
+        losses, seconds = model._fit(judge.pairs, steps, limit)
+        executions = 0 if name == "manifold" else len(losses) * len(judge.pairs)
+        return Row(*judge.of_model(model), len(losses), executions, model.cnots, seconds[-1], tuple(losses))
 
-    others = {name: trained(model) for name, model in models.items()}  # first, as they warn if they will take long
-    rows = {"procrustes": row(circuit_of(plan), cnots, seconds, [], 0)}
-    rows |= others if budget is None else {"shortened": shortened()} | others
-    total = np.linalg.norm(sources) ** 2 + np.linalg.norm(targets) ** 2 - 2 * plan.singular_values.sum()
-    notes = ["Steps, executions and seconds are what it took to find each map; CNOTs are for one use of it."]
-    if stopped := [name for name, each in others.items() if limit and each.seconds > limit]:
-        notes.append(f"Stopped by max_seconds={limit:g}, and so not fully trained: {', '.join(stopped)}.")
-    if budget is not None:
-        figure = "fidelity" if unseen is None else "test_fidelity"
-        within = {name: getattr(each, figure) for name, each in rows.items() if each.cnots <= budget}
-        winner = max(within, key=within.__getitem__)
-        notes.append(f"Within {budget} CNOTs, the best {figure.replace('_', ' ')} is that of the row {winner!r}.")
-    if plan.rank < plan.shape[1]:
-        notes.append(_span_note(ideal, plan.rank, unseen))
-    return Report(rows, max(0.0, float(total)) / len(sources), tuple(notes))
+    # The rivals come first, as they warn if they will take long.
+    makers: dict[str, Callable[[], Row]] = {name: partial(trained, name, model) for name, model in models.items()}
+    makers |= {} if own is None else {"ansatz": partial(trained, "ansatz", own)}
+    makers["procrustes"] = lambda: Row(*judge.of_plan(plan), 0, 0, cnots, seconds, ())
+    makers |= {} if budget is None else {"shortened": shortened}
+    found, missing = {}, []
+    for name, make in makers.items():
+        try:
+            found[name] = make()
+        except TooLargeError as refusal:
+            if not of_circuits:
+                raise
+            missing.append(f"The row {name!r} is left out. {str(refusal).split('. ')[0]}.")
+    rows = {name: found[name] for name in ("procrustes", "shortened", *names, "ansatz") if name in found}
+    total = sum(np.sum(side.norms**2) for side in judge.pairs.sides) - 2 * plan.singular_values.sum()
+    notes = (*_notes(rows, limit, budget, test is not None), *judge.span_notes(), *missing)
+    return Report(rows, max(0.0, float(total)) / len(judge.pairs), notes)

@@ -1,10 +1,15 @@
 """The polar factor as a differentiable function."""
 
+from functools import reduce
+
 import torch
 
+from pl_polar.nn.circuits import Circuits
 from pl_polar.nn.isometry import Cut, isometry_of
-from pl_polar.nn.tensors import anywhere, as_tensor, with_precision
-from pl_polar.validation.arrays import ArrayLike
+from pl_polar.nn.tensors import anywhere, as_tensor, widened, with_precision
+from pl_polar.ops.oracles.state_oracle import StatesLike
+from pl_polar.plans.given_states import holds_circuits
+from pl_polar.validation.arrays import ArrayLike, as_rows
 from pl_polar.validation.options import read_count
 from pl_polar.validation.tensors import rounding_of_dtype
 
@@ -46,3 +51,44 @@ def polar(A: ArrayLike, *, rank: int | None = None) -> torch.Tensor:
         )
     cut = Cut(rounding_of_dtype(matrix), rank)
     return with_precision(isometry_of(with_precision(matrix, torch.float64), cut), matrix.dtype)
+
+
+def overlaps(bras: StatesLike, kets: StatesLike | None = None) -> torch.Tensor:
+    """The matrix of overlaps ⟨braⱼ|ketₖ⟩, with gradients in the rows or in the circuits' parameters.
+
+    Circuits may have any width if they entangle little. Past 14 qubits they are contracted as matrix product states.
+    Each CNOT, CZ, controlled rotation or Ising gate then doubles the *bond dimension* of the cuts that it crosses, and
+    any other two-qubit gate multiplies it by 4. The limit is 64. Constant gates at the start count only for the
+    entanglement that they really make, and last gates that all of the circuits share do not count.
+
+    Args:
+        bras: One vector per row, which is not normalised; or a list of circuits that each prepare a state from all
+            wires 0, or a broadcast circuit. Circuits act on the sorted wires of both arguments.
+        kets: The same. By default, the states of ``bras``.
+
+    Returns:
+        A complex tensor with one row per bra and one column per ket, in the precision of the arguments' tensors.
+
+    Raises:
+        ValueError: If the two sides have different dimensions.
+        TooLargeError: If circuits that are too wide for state vectors have a bond dimension above 64.
+
+    >>> angles = torch.tensor([[0.0] * 100, [0.2] * 100], dtype=torch.float64, requires_grad=True)
+    >>> plp.nn.overlaps(qml.AngleEmbedding(angles, range(100), rotation="Y")).real.detach().round(decimals=4)
+    tensor([[1.0000, 0.6060],
+            [0.6060, 1.0000]], dtype=torch.float64)
+    """
+    sides = {"bras": bras} if kets is None else {"bras": bras, "kets": kets}
+    if len((circuits := Circuits.among(**sides)).sizes) == len(sides):
+        return with_precision(circuits.overlaps().between(0, -1), reduce(torch.promote_types, circuits.dtypes))
+    simulated, rows, dtypes = iter(circuits.vectors()), [], []
+    for name, value in sides.items():
+        own = next(simulated) if holds_circuits(value) else None
+        rows.append(as_rows(name, as_tensor(name, value)) if own is None else own.rows)
+        dtypes.append(rows[-1].dtype if own is None else own.dtype)
+    if rows[0].shape[1] != rows[-1].shape[1]:
+        raise ValueError(
+            f"kets must have the bras' dimension, {rows[0].shape[1]}, but has {rows[-1].shape[1]}. Match them."
+        )
+    table = widened(rows[0]).conj() @ widened(rows[-1]).T
+    return with_precision(table, reduce(torch.promote_types, dtypes)).to(rows[-1].device)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from pl_polar.nn.circuits import prepared
+from pl_polar.nn.circuits import Circuits
 from pl_polar.nn.isometry import Cut, isometry_of
 from pl_polar.nn.tensors import (
     anywhere,
@@ -27,6 +27,7 @@ from pl_polar.validation.tensors import detached, rounding_of_dtype
 
 _ROOTS = 8  # they bring any eigenvalue above 1e-30 to within a quarter of 1
 _LOG_TERMS = 26
+_OVERLAP_ROUNDING = 1e-13  # of an eigenvalue of the matrix of overlaps, relative to the largest
 
 
 class _Given(NamedTuple):
@@ -53,9 +54,9 @@ def _density_matrices(name: str, given: Tensor) -> Tensor:
     return matrices / traces[:, None, None]
 
 
-def _read(**sides: StatesLike) -> list[_Given]:
-    circuits = {name: value for name, value in sides.items() if holds_circuits(value)}
-    simulated, found = dict(zip(circuits, prepared(**circuits), strict=True)), []
+def _read(circuits: Circuits, **sides: StatesLike) -> list[_Given]:
+    names = [name for name, value in sides.items() if holds_circuits(value)]
+    simulated, found = dict(zip(names, circuits.vectors(), strict=True)), []
     for name, value in sides.items():
         if name in simulated:
             rows, _, dtype = simulated[name]
@@ -93,9 +94,9 @@ def _root(matrices: Tensor) -> Tensor:
     return factor @ isometry_of(factor, Cut(rank=matrices.shape[-1])).mH
 
 
-def _filled(matrices: Tensor, rounding: float) -> tuple[Tensor, Tensor]:
+def _filled(matrices: Tensor, cut: Cut) -> tuple[Tensor, Tensor]:
     """Positive matrices with 1 on their null spaces, and the projectors on their ranges."""
-    sign = isometry_of(matrices, Cut(rounding))
+    sign = isometry_of(matrices, cut)
     projector = sign.mH @ sign
     return sign.mH @ matrices + (torch.eye(matrices.shape[-1], device=matrices.device) - projector), projector
 
@@ -104,7 +105,7 @@ def _matrix_power(matrices: Tensor, power: float, rounding: float) -> Tensor:
     """By roots and a series, since ``eigh`` has no derivative at repeated eigenvalues."""
     if power == int(power):
         return torch.linalg.matrix_power(matrices, int(power))
-    root, projector = _filled(matrices, rounding)
+    root, projector = _filled(matrices, Cut(rounding))
     for _ in range(_ROOTS):
         root = _root(root)
     step = torch.eye(matrices.shape[-1], device=matrices.device) - root
@@ -122,9 +123,28 @@ def _elements(given: _Given, priors: Tensor, power: float) -> Tensor:
     weights = priors if power == 1 else _powers(priors, power)
     weighted = weights[:, None, None] * _matrix_power(given.states, power, given.rounding)
     scale = weighted.detach().abs().amax()
-    total, projector = _filled(weighted.sum(dim=0) / scale, given.rounding)
+    total, projector = _filled(weighted.sum(dim=0) / scale, Cut(given.rounding))
     inverse = torch.linalg.solve(_root(total), projector)
     return inverse @ (weighted / scale) @ inverse.mH
+
+
+def mixing_of(gram: Tensor, roots: Tensor, cut: Cut) -> Tensor:
+    """The matrix that turns an input's overlaps with the states into the pretty-good measurement's amplitudes.
+
+    It is S^(−1/2) times the roots of the states' weights, where S holds the overlaps of the weighted states.
+    """
+    weighted = roots[:, None] * (gram + gram.mH) / 2 * roots
+    values = torch.linalg.eigvalsh(weighted.detach())
+    kept = int((values > max(cut.cutoff**2, _OVERLAP_ROUNDING * float(values[-1]))).sum())
+    if not kept:
+        raise ValueError(f"cutoff or sigma_min is {cut.cutoff:g}, above every singular value. Pass a smaller one.")
+    total, projector = _filled(weighted / values[-1], Cut(rank=min(kept, cut.rank or kept)))
+    return torch.linalg.solve(_root(total), projector) * (roots / values[-1].sqrt())
+
+
+def _wide_mixing(gram: Tensor, priors: ArrayLike | None, power: float) -> tuple[Tensor, Tensor]:
+    weights = _read_priors(priors, gram)
+    return weights, mixing_of(gram, _powers(weights, read_positive("power", power) / 2), Cut())
 
 
 def _like(result: Tensor, *given: _Given) -> Tensor:
@@ -155,7 +175,11 @@ def pgm(states: StatesLike, x: StatesLike, priors: ArrayLike | None = None, powe
     tensor([[0.9000, 0.1000],
             [0.1000, 0.9000]])
     """
-    given, inputs = _read(states=states, x=x)
+    if len((circuits := Circuits.among(states=states, x=x)).sizes) == 2 and circuits.is_wide:
+        found = circuits.overlaps()
+        mixing = _wide_mixing(found.between(0, 0), priors, power)[1]
+        return with_precision(squared(mixing @ found.between(0, 1)).T, reduce(torch.promote_types, circuits.dtypes))
+    given, inputs = _read(circuits, states=states, x=x)
     size, weights, power = given.states.shape[1], _read_priors(priors, given.states), read_positive("power", power)
     if inputs.states.shape[1] != size:
         raise ValueError(f"x must have the states' dimension, {size}, but has {inputs.states.shape[1]}. Match them.")
@@ -194,7 +218,10 @@ def guess_probability(states: StatesLike, priors: ArrayLike | None = None, power
     >>> round(angle.grad.item(), 4)
     0.2165
     """
-    (given,) = _read(states=states)
+    if (circuits := Circuits.among(states=states)).sizes and circuits.is_wide:
+        weights, mixing = _wide_mixing(gram := circuits.overlaps().between(0, 0), priors, power)
+        return with_precision(weights @ squared((mixing * gram.T).sum(dim=1)), circuits.dtypes[0])
+    (given,) = _read(circuits, states=states)
     weights, power = _read_priors(priors, given.states), read_positive("power", power)
     if given.states.ndim == 3:
         hits = (_elements(given, weights, power) * given.states.mT).sum(dim=(1, 2)).real

@@ -94,11 +94,14 @@ class PlannedModule(Stored, torch.nn.Module):
             raise TooLargeError(*plans.asked.args)
         return plans
 
+    def _cut(self, rounding: float) -> Cut:
+        """The singular values to keep, where no plan decides."""
+        return Cut(rounding, self.rank, max(self.cutoff or 0, (self.sigma_min or 0) * (1 - 1e-9)))
+
     def _running(self, *tensors: torch.Tensor) -> tuple[Plan | None, Cut]:
         """What a forward pass runs, or ``None`` for the ideal isometry; and that isometry's cut."""
         if any(tensor.is_meta for tensor in tensors) or (self.qdevice is None and is_hidden(*tensors)):
-            floor = max(self.cutoff or 0, (self.sigma_min or 0) * (1 - 1e-9))
-            return None, Cut(rounding_of_dtype(tensors[0]), self.rank, floor)
+            return None, self._cut(rounding_of_dtype(tensors[0]))
         plans = self._plans_for(*tensors)
         if isinstance(plans.asked, Plan):
             return plans.asked, Cut(rank=plans.rank)

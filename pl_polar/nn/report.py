@@ -47,7 +47,7 @@ class Row(Stored):
     """For one use of the map."""
     seconds: float = field(compare=False)
     losses: tuple[float, ...] = field(repr=False)
-    """The least training loss after each step."""
+    """The least training loss after each step. Past 14 qubits, that loss is the mean of −log fidelity."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,8 +64,11 @@ class Report(Stored, Tabular):
     notes: tuple[str, ...]
 
     def _table(self) -> Table:
-        first = next(iter(self.rows.values()))
-        columns = {title: name for title, name in _COLUMNS.items() if getattr(first, name) is not None}
+        columns = {
+            title: name
+            for title, name in _COLUMNS.items()
+            if any(getattr(row, name) is not None for row in self.rows.values())
+        }
         rows = [(method, *(getattr(row, name) for name in columns.values())) for method, row in self.rows.items()]
         return Table(("method", *columns), rows, self.notes)
 

@@ -18,11 +18,12 @@ from pl_polar.display import Described
 from pl_polar.docstrings import documented
 from pl_polar.methods.program import Program
 from pl_polar.ops.base.aliases import DeviceLike, WiresLike
-from pl_polar.ops.base.queuing import is_recording, queued
+from pl_polar.ops.base.queuing import is_recording, queued, unqueued
 from pl_polar.ops.base.wires import read_wires
 from pl_polar.ops.export.handing_out import handed_out
 from pl_polar.ops.export.qasm import to_openqasm
 from pl_polar.ops.export.resources import Resources, count_resources, listed_gates
+from pl_polar.ops.export.trainable import TrainableCircuit, trainable
 from pl_polar.ops.oracles.foreign import warn_of_constants
 from pl_polar.plans.batches import run_program
 from pl_polar.plans.execution import Execution
@@ -31,7 +32,7 @@ from pl_polar.plans.interference import interfered_amplitudes
 from pl_polar.plans.result import Result
 from pl_polar.storage import Stored
 from pl_polar.validation.arrays import ArrayLike
-from pl_polar.validation.limits import MAX_DECODED_QUBITS, TooLargeError
+from pl_polar.validation.limits import MAX_ANSATZ_GATES, MAX_DECODED_QUBITS, TooLargeError
 from pl_polar.validation.options import Seed
 from pl_polar.validation.samples import read_bits, read_counts
 
@@ -285,6 +286,31 @@ class CircuitPlan(Stored, Described):
         Resources(qubits=3, queries=1, state_preparations=0, cnots=6, rotations=14)
         """
         return count_resources(self._program.op, self._program.queries)
+
+    def ansatz(self) -> tuple[TrainableCircuit, np.ndarray]:
+        """The plan's circuit with free angles, for training it further under any interface.
+
+        The circuit has the plan's two-qubit gates. Before, between and after them, each wire has three rotations, which
+        can make any one-qubit gate. The last weight is the global phase.
+
+        Returns:
+            A quantum function ``circuit`` on ``wires``, and one flat array ``weights``. ``circuit(weights)`` equals
+            :meth:`op`, with its phase. The function also takes a batch of weights, with one set per row.
+
+        Raises:
+            TooLargeError: If the plan has more than 20,000 two-qubit gates.
+
+        >>> plan = plp.prepare([0.6, 0, 0, 0.8])
+        >>> circuit, weights = plan.ansatz()
+        >>> qml.matrix(circuit, wire_order=plan.wires)(weights)[:, 0].real.round(6) + 0
+        array([0.6, 0. , 0. , 0.8])
+        """
+        if (count := self.resources().cnots) > MAX_ANSATZ_GATES:
+            raise TooLargeError(
+                f"ansatz() would have {count:,} two-qubit gates; the limit is {MAX_ANSATZ_GATES:,}. Call shorten() "
+                "first, or plan with method='shortest'."
+            )
+        return trainable(unqueued(self.gates)(), self.wires)
 
     def to_openqasm(self, *, measure: bool = False) -> str:
         """Strict OpenQASM 2 of ``op()``, up to a global phase, with ``q[i]`` for ``wires[i]``.

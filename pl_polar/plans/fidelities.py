@@ -1,15 +1,17 @@
 """Testing a plan's circuit on pairs of states."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from pennylane.operation import Operator
 from pennylane.wires import Wires
 
 from pl_polar.linalg.arrays import padded
 from pl_polar.linalg.threads import in_threads, one_thread
 from pl_polar.matrices.states import States
 from pl_polar.mps.chain import TooEntangledError
-from pl_polar.mps.truncation import overlaps_after, spread
+from pl_polar.mps.truncation import Tensors, overlaps_after, spread
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.base.wires import without
 from pl_polar.ops.gates.unitary import table_of
@@ -23,25 +25,29 @@ if TYPE_CHECKING:
     from pl_polar.plans.plan import Plan
 
 
-def _along_line(plan: "Plan", inputs: States, outputs: States) -> np.ndarray:
-    wires, table = plan.wires, table_of(plan._program.op, plan.wires)
-    kets, bras = truncated(inputs, "inputs", "fidelities"), truncated(outputs, "outputs", "fidelities")
+def wide_overlaps(
+    op: Operator, registers: Sequence[Wires], kets: Sequence[Tensors], bras: Sequence[Tensors], all_pairs: bool = False
+) -> np.ndarray:
+    """⟨braₖ|op|ketₖ⟩ for each k, or ⟨braⱼ|op|ketₖ⟩ for all pairs, from running the gates with other wires at 0.
 
-    def overlap(k: int) -> complex:
-        ket, bra = (
-            spread(tensors, wires.indices(register)[-len(tensors) :], len(wires))
-            for tensors, register in ((kets[k].tensors, plan.input_wires), (bras[k].tensors, plan.output_wires))
-        )
-        return complex(overlaps_after(table, ket, [bra])[0])
-
+    The registers are all wires in their order along the line, the kets' wires and the bras' wires.
+    """
+    wires, table = registers[0], table_of(op, registers[0])
+    kets, bras = (
+        [spread(tensors, wires.indices(register)[-len(tensors) :], len(wires)) for tensors in side]
+        for side, register in zip((kets, bras), registers[1:], strict=True)
+    )
     try:
         with one_thread():
-            return np.array(in_threads(overlap, range(len(kets)), True))
+            columns = in_threads(
+                lambda k: overlaps_after(table, kets[k], bras if all_pairs else bras[k : k + 1]), range(len(kets)), True
+            )
     except TooEntangledError as error:
         raise TooLargeError(f"inputs cannot be run on {len(wires)} qubits, as {error}. Run them on a device.") from None
+    return np.transpose(columns) if all_pairs else np.concatenate(columns)
 
 
-def _read(name: str, value: StatesLike, registers: list[Wires], dimension: int) -> States:
+def read_on(name: str, value: StatesLike, registers: list[Wires], dimension: int) -> States:
     """Circuits are read on the first of the registers that holds their wires."""
     if not holds_circuits(value) or isinstance(value, StateOracle):
         states = read_states(None, **{name: value})[0]
@@ -62,11 +68,22 @@ def _read(name: str, value: StatesLike, registers: list[Wires], dimension: int) 
 
 @unqueued
 def fidelities_of(plan: "Plan", given: StatesLike, wanted: StatesLike) -> np.ndarray:
-    inputs = _read("inputs", given, [plan.input_wires], plan.shape[1])
-    outputs = _read("outputs", wanted, _output_registers(plan), plan.shape[0])
+    inputs = read_on("inputs", given, [plan.input_wires], plan.shape[1])
+    outputs = read_on("outputs", wanted, _output_registers(plan), plan.shape[0])
     require_pairs(inputs, outputs)
     if len(plan.wires) > MAX_SHORTENED_QUBITS and plan._program.keeps_entanglement_low:
-        return np.abs(_along_line(plan, inputs, outputs)) ** 2
+        sides = (
+            [each.tensors for each in truncated(*side, "fidelities")]
+            for side in ((inputs, "inputs"), (outputs, "outputs"))
+        )
+        return (
+            np.abs(
+                wide_overlaps(
+                    plan._program.op, (plan.wires, plan.input_wires, plan.output_wires), next(sides), next(sides)
+                )
+            )
+            ** 2
+        )
     if not (inputs.has_vectors and outputs.has_vectors):
         raise TooLargeError(
             f"fidelities would run the circuit of method={plan.method!r} on {len(plan.wires)} qubits, which are too "

@@ -55,7 +55,8 @@ class Ensemble(Stored):
     @classmethod
     def of_classes(cls, units: np.ndarray, targets: np.ndarray, priors: np.ndarray, rounding: float) -> "Ensemble":
         """State c is the even mixture of the unit rows whose target is c, in as few parts as its rank."""
-        samples = cls(States.of_rows(units, rounding), 1 / np.bincount(targets)[targets], targets, priors)
+        parts = States.of_rows(units, rounding)
+        samples = cls(parts, parts.norms**2 / np.bincount(targets)[targets], targets, priors)
         return cls.of_mixtures(samples.eigenstates("planning"), priors, rounding)
 
     def eigenstates(self, purpose: str) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -172,7 +172,7 @@ def test_a_bad_limit_is_refused(options, words):
 
 def test_a_plan_that_is_too_large_or_does_not_know_its_vectors(rng):
     with pytest.raises(plp.TooLargeError, match="15 qubits"):
-        plp.pgm(states(rng, 2, 2**15)).shorten(max_cnots=1)
+        plp.unambiguous_measurement(states(rng, 2, 2**15), method="qsvt").shorten(max_cnots=1)
     with pytest.raises(ValueError, match="needs the vectors"):
         plp.pgm([qml.RY(0.3, 0), qml.RY(1.4, 0)], sigma_min=0.1).shorten()
     with pytest.raises(ValueError, match="shorten"):

@@ -159,7 +159,7 @@ def test_pennylanes_noise_models_serve_if_their_errors_are_paulis(four):
     plan, short, circuits = four
     assert plan.run(circuits[0][0], noise_model=cnot_noise(0.01), shots=1000, seed=0).probabilities[-1] > 0.5
     decay = qml.noise.partial_wires(qml.AmplitudeDamping, 1.0)
-    on_reading = qml.NoiseModel({}, {qml.noise.meas_eq(qml.sample): lambda m: [decay(wire) for wire in m.wires]})
+    on_reading = qml.NoiseModel({}, {qml.noise.meas_eq(qml.sample): lambda m, **_: [decay(wire) for wire in m.wires]})
     assert short.run(circuits[3][0], noise_model=on_reading, shots=50).counts[short.decode([0] * 50)] == 50
     with pytest.raises(ValueError, match=r"AmplitudeDamping.*no mixture of Pauli errors"):
         plan.run(circuits[0], noise_model=qml.NoiseModel({qml.noise.op_eq(qml.RZ): decay}), shots=10)

@@ -154,8 +154,9 @@ def test_what_needs_a_vector_of_a_wide_circuit_is_refused():
         plan.shorten(max_cnots=0) for plan in (plp.procrustes(inputs, np.eye(2)), plp.lowdin(inputs))
     )
     for plan, x in ((narrowing, inputs[0]), (widening, [1, 0])):
-        for member in (plan.exact, plan.predict, plan.run):
+        for member in (plan.exact, plan.predict) if plan is narrowing else (plan.exact, plan.predict, plan.run):
             with pytest.raises(plp.TooLargeError):
                 member(x)
         with pytest.raises(plp.TooLargeError):
             plan.matrix()
+    assert np.diag(narrowing.run(inputs).probabilities) == pytest.approx(narrowing.fidelities(inputs, np.eye(2)))

@@ -38,7 +38,7 @@ _KEPT = ELEMENTARY | {
 _STOCK_NORM_TOLERANCE = (
     1.001e-5  # qml.StatePrep takes a norm this near 1 for 1, and leaves it even under normalize=True
 )
-_IDLE = frozenset({"Identity", "Barrier", "Snapshot", "WireCut"})
+IDLE = frozenset({"Identity", "Barrier", "Snapshot", "WireCut"})
 _MEASURING = (
     qml.measurements.MeasurementProcess,
     qml.ops.MidMeasure,
@@ -131,7 +131,7 @@ def lower(name: str, op: Operator, rounding: float, trained: bool = False) -> li
     refuse_measurement(name, op)
     if isinstance(op, Composite):
         return [settled(op)]
-    if op.name in _IDLE:
+    if op.name in IDLE:
         return []
     if op.batch_size is not None:
         raise ValueError(

@@ -1,0 +1,134 @@
+"""A user's circuit as one- and two-qubit matrices that carry torch's gradients."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import pennylane as qml
+import torch
+from pennylane.operation import Channel, Operator, StatePrepBase
+from pennylane.ops.functions import bind_new_parameters
+from pennylane.wires import Wires
+
+from pl_polar.nn.tensors import widened
+from pl_polar.ops.base import variables
+from pl_polar.ops.base.composite import Composite
+from pl_polar.ops.base.parameters import are_same
+from pl_polar.ops.oracles.lowering import IDLE, refuse_measurement
+from pl_polar.validation.tensors import is_torch
+
+_FIXED = frozenset({"CNOT", "CZ", "CY", "SWAP", "ECR", "Hadamard", "PauliX", "PauliY", "PauliZ", "S", "T", "SX"})
+_STACKABLE = frozenset(
+    {
+        "RX",
+        "RY",
+        "RZ",
+        "PhaseShift",
+        "Rot",
+        "CRX",
+        "CRY",
+        "CRZ",
+        "ControlledPhaseShift",
+        "IsingXX",
+        "IsingYY",
+        "IsingZZ",
+    }
+)
+"""PennyLane computes the matrices of any number of these gates in one call."""
+SWAPPED = [0, 2, 1, 3]
+
+
+def in_double(op: Operator) -> Operator:
+    data = [variables.widened(datum) if is_torch(datum) and datum.is_floating_point() else datum for datum in op.data]
+    return op if are_same(data, op.data) else bind_new_parameters(op, data)
+
+
+def is_plain(op: Operator) -> bool:
+    """Whether the name and the parameters say all that there is to the gate."""
+    return op.name in _FIXED or op.name in _STACKABLE
+
+
+def small_gates(name: str, ops: Sequence[Operator]) -> Iterator[Operator]:
+    """The same circuit in gates on at most two wires."""
+    for op in ops:
+        if is_plain(op) or op.name == "GlobalPhase":
+            yield op
+            continue
+        refuse_measurement(name, op)
+        if op.name in IDLE:
+            continue
+        if len(op.wires) <= 2 and op.has_matrix and not isinstance(op, StatePrepBase | Composite):
+            yield op
+        elif op.has_decomposition and not isinstance(op, Channel):
+            yield from small_gates(name, in_double(op).decomposition())
+        else:
+            raise ValueError(f"{name} holds {op.name}, which has no decomposition into unitary gates. Replace it.")
+
+
+@cache
+def _fixed_matrix(name: str) -> np.ndarray:
+    return np.array(getattr(qml, name).compute_matrix(), dtype=complex)[None]
+
+
+def _double(value: object) -> torch.Tensor:
+    tensor = value if isinstance(value, torch.Tensor) else torch.tensor(np.asarray(value))
+    return tensor.real.to("cpu", torch.float64)
+
+
+def matrices(ops: Sequence[Operator]) -> list[torch.Tensor]:
+    """Each gate's matrices, in shape (batch, size, size), where a gate that is no batch has a batch of 1."""
+    found: list[torch.Tensor] = [torch.empty(0)] * len(ops)
+    groups: dict[tuple[type[Operator], int], list[int]] = {}
+    for place, op in enumerate(ops):
+        if op.name in _FIXED:
+            found[place] = torch.from_numpy(_fixed_matrix(op.name))
+        elif op.name in _STACKABLE:
+            groups.setdefault((type(op), op.batch_size or 1), []).append(place)
+        elif op.name == "GlobalPhase":
+            found[place] = torch.exp(-1j * _double(op.data[0])).reshape(-1, 1, 1) * torch.eye(2)
+        else:
+            found[place] = widened(torch.as_tensor(in_double(op).matrix())).reshape(-1, *[2 ** len(op.wires)] * 2)
+    for (kind, batch), places in groups.items():
+        columns = zip(*(ops[place].data for place in places), strict=True)
+        angles = [torch.stack([_double(angle).expand(batch) for angle in column]).ravel() for column in columns]
+        for place, own in zip(places, widened(kind.compute_matrix(*angles)).unflatten(0, (-1, batch)), strict=True):
+            found[place] = own
+    return found
+
+
+class Run(NamedTuple):
+    """Gates that follow each other on one qubit, or on one pair. A pair's run starts and ends with a two-qubit gate."""
+
+    qubits: tuple[int, ...]
+    """In rising order."""
+    members: list[int]
+
+
+def places_of(ops: Sequence[Operator], wires: Wires) -> list[tuple[int, ...]]:
+    """Each gate's qubits. A global phase counts as a gate on the first qubit."""
+    numbers = {wire: place for place, wire in enumerate(wires)}
+    return [(0,) if op.name == "GlobalPhase" else tuple(numbers[wire] for wire in op.wires) for op in ops]
+
+
+def runs_of(places: Sequence[tuple[int, ...]]) -> list[Run]:
+    runs: list[Run] = []
+    waiting, latest = dict[int, list[int]](), dict[int, Run]()
+    for number, qubits in enumerate(places):
+        if len(qubits) == 1:
+            waiting.setdefault(qubits[0], []).append(number)
+        elif (run := latest.get(qubits[0])) is not None and run is latest.get(qubits[1]):
+            run.members.extend([*waiting.pop(qubits[0], ()), *waiting.pop(qubits[1], ()), number])
+        else:
+            runs += [Run((qubit,), waiting.pop(qubit)) for qubit in qubits if qubit in waiting]
+            runs.append(Run(tuple(sorted(qubits)), [number]))
+            latest |= dict.fromkeys(qubits, runs[-1])
+    return runs + [Run((qubit,), members) for qubit, members in waiting.items()]
+
+
+def on_pair(matrix: torch.Tensor, qubits: tuple[int, ...], pair: tuple[int, ...]) -> torch.Tensor:
+    """A batch of gates on these qubits, as matrices on the pair."""
+    if len(qubits) == 2:
+        return matrix if qubits == pair else matrix[:, SWAPPED][:, :, SWAPPED]
+    pattern = "bij,kl->bikjl" if qubits[0] == pair[0] else "bkl,ij->bikjl"
+    return torch.einsum(pattern, matrix, torch.eye(2, dtype=matrix.dtype)).reshape(-1, 4, 4)

@@ -1,0 +1,86 @@
+"""A fixed circuit as a quantum function of free angles, which can be trained further."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.typing import TensorLike
+from pennylane.wires import Wires
+
+from pl_polar.circuits.factorisations import euler_angles
+from pl_polar.circuits.gate_table import IDENTITY, RY, rotation
+from pl_polar.ops.base.queuing import unqueued
+from pl_polar.ops.gates.phase import GlobalPhase
+from pl_polar.storage import Stored
+
+_Z_TO_X = rotation(RY, math.pi / 2)
+
+Step = tuple[str, tuple[Hashable, ...]]
+"""The name of a gate, and its wires. A gate that has an angle takes the next weight."""
+
+
+@dataclass(frozen=True, repr=False)
+class TrainableCircuit(Stored):
+    """The quantum function that :meth:`~pl_polar.Plan.ansatz` returns. Its last weight is the global phase."""
+
+    steps: tuple[Step, ...]
+    wires: Wires
+    size: int
+
+    __name__ = "ansatz"  # PennyLane's transforms ask a quantum function for its name
+
+    def __call__(self, weights: TensorLike) -> None:
+        if (shape := tuple(qml.math.shape(weights)))[-1:] != (self.size,) or len(shape) > 2:
+            raise ValueError(
+                f"weights has shape {shape}, but this circuit has {self.size} angles. Pass shape ({self.size},), or "
+                f"(B, {self.size}) for a batch."
+            )
+        angles = iter(qml.math.transpose(weights) if len(shape) == 2 else weights)
+        for name, wires in self.steps:
+            kind = getattr(qml, name)
+            kind(*(next(angles) for _ in range(kind.num_params)), wires=list(wires))
+        (qml.GlobalPhase if qml.capture.enabled() else GlobalPhase)(next(angles))
+
+    def __repr__(self) -> str:
+        return f"<ansatz of {self.size} weights on the wires {self.wires.tolist()}>"
+
+
+def _three_rotations(gate: np.ndarray) -> tuple[list[tuple[str, float]], float]:
+    """Rotations that make the gate, and its phase. Their three axes stay far from lying in one plane."""
+    first, tilt, last, phase = euler_angles(gate)
+    if abs(math.sin(tilt)) >= abs(math.cos(tilt)):
+        return [("RZ", first), ("RY", tilt), ("RZ", last)], phase
+    first, tilt, last, phase = euler_angles(_Z_TO_X.T @ gate)
+    return [("RZ", first), ("RY", tilt + math.pi / 2), ("RX", last)], phase
+
+
+@unqueued
+def trainable(gates: Sequence[Operator], wires: Wires) -> tuple[TrainableCircuit, np.ndarray]:
+    """The same unitary, with a free rotation on each wire before, between and after its two-qubit gates."""
+    steps, weights, phases = list[Step](), list[float](), list[float]()
+    waiting = dict.fromkeys(wires, IDENTITY)
+
+    def write_rotations(wire: Hashable) -> None:
+        rotations, phase = _three_rotations(waiting[wire] + 0j)
+        steps.extend((name, (wire,)) for name, _ in rotations)
+        weights.extend(angle for _, angle in rotations)
+        phases.append(-phase)
+        waiting[wire] = IDENTITY
+
+    for gate in gates:
+        if gate.name == "GlobalPhase":
+            phases.append(float(gate.data[0]))
+        elif len(gate.wires) == 1:
+            waiting[gate.wires[0]] = gate.matrix() @ waiting[gate.wires[0]]
+        else:
+            for wire in gate.wires:
+                write_rotations(wire)
+            steps.append((gate.name, gate.wires.labels))
+            weights.extend(map(float, gate.data))
+    for wire in wires:
+        write_rotations(wire)
+    weights.append(math.remainder(math.fsum(phases), math.tau))
+    return TrainableCircuit(tuple(steps), wires, len(weights)), np.array(weights)
