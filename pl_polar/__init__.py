@@ -6,6 +6,7 @@
 import importlib
 from types import ModuleType
 
+from pl_polar.chips.hardware import Hardware
 from pl_polar.devices import PolarQubit
 from pl_polar.migration import provide_old_modules
 from pl_polar.ops import BlockEncoding, PolarIsometry, Resources, StateOracle
@@ -31,6 +32,7 @@ provide_old_modules()
 __version__ = "0.3.0"
 __all__ = [
     "BlockEncoding",
+    "Hardware",
     "LowdinPlan",
     "MeasurementPlan",
     "OptimalMeasurementPlan",

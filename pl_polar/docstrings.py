@@ -65,12 +65,16 @@ SHARED = {
     "A tensor is read as a constant.",
     "density_matrix": "A mixed input, or a batch of them, in place of ``x``.",
     "device": 'The name of a PennyLane device, or a device. ``"auto"`` takes the simulator that should be quickest.',
-    "shots": "How many times to sample each input. By default, the probabilities are exact.",
+    "shots": "How many times to sample each input. By default, the probabilities are exact, except for a wide "
+    "measurement that is noisy or has an estimated score. Its probabilities are seeded estimates, with standard errors "
+    "of at most 0.002.",
     "seed": "Makes the shots repeatable. They are then drawn from the simulated distribution, so leave it out on "
     "hardware.",
     "executor": "A ``concurrent.futures`` executor, or Dask's, over which to spread a batch.",
-    "noise_model": "A ``qml.NoiseModel`` or Qiskit Aer's ``NoiseModel``, under which to run the plan's gates, by "
-    "default on ``default.mixed``. The input's preparation is noiseless, except where amplification repeats it.",
+    "noise_model": "A :class:`~pl_polar.Hardware`, a ``qml.NoiseModel`` or Qiskit Aer's ``NoiseModel``, under which to "
+    "run the plan's gates, by default on ``default.mixed``. The input's preparation is noiseless, except where "
+    "amplification repeats it. A measurement of more than 14 qubits is sampled, and takes only Pauli errors and "
+    "readout errors.",
 }
 
 

@@ -12,6 +12,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from pl_polar.chips.drawing import positions_of
+from pl_polar.chips.hardware import HardwareLike, read_hardware
+from pl_polar.circuits.coupling import undirected
 from pl_polar.docstrings import documented
 from pl_polar.linalg.factors import sines
 from pl_polar.plans.plan import Plan
@@ -19,7 +22,7 @@ from pl_polar.plans.result import Result
 from pl_polar.problems.measurement_plan import MeasurementPlan
 from pl_polar.qsp.response import plane_matrices
 
-__all__ = ["confusion", "costs", "losses", "polynomial", "polynomial_error", "tradeoff"]
+__all__ = ["chip", "confusion", "costs", "losses", "polynomial", "polynomial_error", "tradeoff"]
 
 _BLUE, _VERMILION, _GREY = "#0072B2", "#D55E00", "#555555"
 _ANNOTATED_STATES = 10
@@ -221,9 +224,53 @@ def tradeoff(short: Plan, *, ax: Axes | None = None) -> Axes:
     cnots, scores = zip(*short.tradeoff, strict=True)
     ax = _axes(ax)
     ax.plot(cnots, scores, "o-", drawstyle="steps-post", color=_BLUE, markersize=4, linewidth=1, label="best found")
-    ax.plot(short.resources().cnots, short.score, "D", color=_VERMILION, markersize=8, label="chosen")
+    ax.plot(short.resources().two_qubit_gates, short.score, "D", color=_VERMILION, markersize=8, label="chosen")
     ax.axhline(short.score + short.loss, color=_GREY, linestyle="--", linewidth=1, label="before shortening")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(xlabel="CNOTs", ylabel="score")
     ax.legend(loc="lower right")
+    return ax
+
+
+@documented
+def chip(short: Plan | HardwareLike, *, ax: Axes | None = None) -> Axes:
+    """A device's working qubits and pairs, with the qubits that ``shorten(hardware=)`` chose marked by squares.
+
+    A qubit is darker the larger its readout error is, and a pair is drawn thicker the larger its gate error is.
+
+    Args:
+        short: A plan from ``shorten(hardware=)``. Or a device alone, on which nothing is marked.
+        {{ax}}
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If the plan was not shortened for a device.
+
+    >>> device = plp.Hardware("line", readout_error={0: 0.2, 1: 0.01, 2: 0.01})
+    >>> plp.plot.chip(plp.pgm(np.eye(4)).shorten(hardware=device)).get_legend().get_texts()[0].get_text()
+    'chosen qubits'
+    """
+    placed = short._placed("plot.chip") if isinstance(short, Plan) else None
+    hardware, chosen = (read_hardware(short), ()) if placed is None else (placed.hardware, placed.qubits)
+    qubits, pairs = hardware._working(max(2, 1 + max(chosen, default=0)))
+    at, ax = dict(zip(qubits, positions_of(qubits, pairs), strict=True)), _axes(ax)
+    used = set() if placed is None else set(undirected((chosen[a], chosen[b]) for a, b in placed.pairs))
+    errors = {pair: hardware._error_of(pair) for pair in undirected(pairs)}
+    typical = np.median([*errors.values()] or [0]) or 1
+    for (a, b), error in errors.items():
+        colour, width = _VERMILION if (a, b) in used else "#BBBBBB", np.clip(1.5 * (error / typical) ** 0.5, 0.8, 5)
+        ax.plot(*np.transpose([at[a], at[b]]), color=colour, linewidth=width, zorder=1)
+    misread, size = [sum(hardware._misreading_of(qubit)) / 2 for qubit in qubits], min(160, 4000 / len(qubits))
+    xs, ys = np.transpose([*at.values()])
+    dots = ax.scatter(xs, ys, size, misread, cmap="Blues", vmin=0, edgecolors=_GREY, linewidths=0.5)
+    ax.figure.colorbar(dots, ax=ax, label="readout error", shrink=0.8)
+    if chosen:
+        xs, ys = np.transpose([at[qubit] for qubit in chosen])
+        ax.scatter(xs, ys, 2.2 * size, "none", marker="s", edgecolors=_VERMILION, linewidths=1.5, label="chosen qubits")
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), frameon=False)
+    for qubit in chosen if len(chosen) <= _ANNOTATED_STATES else ():
+        ax.annotate(str(qubit), at[qubit], xytext=(6, 5), textcoords="offset points", fontsize=8)
+    ax.set(aspect="equal", xticks=[], yticks=[], frame_on=False)
     return ax

@@ -9,9 +9,9 @@ from typing import Self
 import numpy as np
 import scipy.linalg
 
+from pl_polar.circuits.coupling import CouplingLike
 from pl_polar.docstrings import documented
 from pl_polar.linalg.arrays import DOUBLE_ROUNDING, padded, qubits_for, split_norms
-from pl_polar.methods.options import CouplingLike
 from pl_polar.methods.selection import read_options
 from pl_polar.problems.ensemble import Ensemble
 from pl_polar.problems.measurement_plan import MeasurementPlan

@@ -1,8 +1,11 @@
 """Qiskit Aer as an independent simulator of exported circuits."""
 
+from functools import cache
+
 import numpy as np
 import pennylane as qml
-from qiskit import qasm2, transpile
+import scipy.linalg
+from qiskit import QuantumCircuit, qasm2, transpile
 from qiskit_aer import AerSimulator, noise
 
 
@@ -31,3 +34,23 @@ def aer_counts(plan, gates, shots, model=None, seed=0):
 def aer_score(plan, states, shots, model=None):
     """The share of right guesses among equally likely states, with that many shots of each."""
     return np.mean([aer_counts(plan, gates, shots, model, 10**6 * k)[k] / shots for k, gates in enumerate(states)])
+
+
+@cache
+def _simulator_of(backend):
+    return AerSimulator(method="density_matrix", noise_model=noise.NoiseModel.from_backend(backend))
+
+
+def score_on_chip(plan, circuit, qubits, rows, backend, shots, is_reversed=False):
+    """The share of right guesses under the backend's noise. Each state is put on ``qubits`` by one noiseless gate."""
+    circuits = []
+    for row in rows:
+        start = QuantumCircuit(circuit.num_qubits)
+        basis = np.column_stack([row, scipy.linalg.null_space(row.conj()[None])])
+        start.unitary(basis, qubits[: len(plan.input_wires)][::-1])
+        circuits.append(circuit.compose(start, front=True))
+    counts = _simulator_of(backend).run(circuits, shots=shots, seed_simulator=0).result().get_counts()
+    order = -1 if is_reversed else 1
+    return np.mean(
+        [plan.decode({bits[::order]: n for bits, n in own.items()})[k] / shots for k, own in enumerate(counts)]
+    )

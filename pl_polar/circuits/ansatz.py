@@ -1,6 +1,6 @@
-"""The two forms of circuit that a fit moves: CNOTs between free one-qubit gates, and free two-qubit gates.
+"""The forms of circuit that a fit moves: entangling gates between free one-qubit gates, and free two-qubit gates.
 
-Both forms hold a free gate for every qubit, and then a list of *blocks*, which are 4 × 4 matrices on pairs of qubits.
+All forms hold a free gate for every qubit, and then a list of *blocks*, which are 4 × 4 matrices on pairs of qubits.
 The forms differ in the ways that a block may turn.
 """
 
@@ -39,8 +39,8 @@ class Ansatz:
     starts: np.ndarray  # shape (qubits, 2, 2)
     gates: np.ndarray  # shape (blocks, 4, 4)
 
-    turns: ClassVar[tuple[int, ...]]
-    """The two-qubit Paulis P by which a block G may move, to G·exp(iθP), without leaving its form."""
+    turns: ClassVar[tuple[tuple[int, ...], ...]]
+    """For each piece G of a block, the two-qubit Paulis P by which it may move, to G·exp(iθP), and keep its form."""
 
     @classmethod
     def empty(cls, qubits: int) -> Self:
@@ -54,13 +54,20 @@ class Ansatz:
     @property
     def freedom(self) -> int:
         """The number of angles that a fit moves: the phase, three per qubit, and one per turn of each block."""
-        return 1 + 3 * self.qubits + len(self.turns) * len(self.pairs)
+        return 1 + 3 * self.qubits + sum(map(len, self.turns)) * len(self.pairs)
+
+    def pieces(self) -> tuple[tuple[Pair, ...], np.ndarray]:
+        """The pairs and matrices of the blocks' pieces. In most forms a block is one piece."""
+        return self.pairs, self.gates
+
+    def with_pieces(self, starts: np.ndarray, pieces: np.ndarray) -> Self:
+        return type(self)(self.pairs, starts, pieces)
 
 
 class BlockCircuit(Ansatz):
     """Each block is any two-qubit gate."""
 
-    turns = tuple(range(1, 16))
+    turns = (tuple(range(1, 16)),)
 
     def with_block(self, place: int, pair: Pair, gate: np.ndarray) -> "BlockCircuit":
         gates = np.concatenate([self.gates[:place], gate[None], self.gates[place:]])
@@ -72,10 +79,10 @@ class CnotCircuit(Ansatz):
 
     # X and Y on the control and Z and Y on the target, moved to before the CNOT, where they are XX, YX, ZZ and ZY.
     # The other two axes commute with the CNOT, so the gates before it can make those turns.
-    turns = (5, 9, 15, 14)
+    turns: ClassVar[tuple[tuple[int, ...], ...]] = ((5, 9, 15, 14),)
 
     @classmethod
-    def of_gates(cls, pairs: Pairs, starts: np.ndarray, after: np.ndarray) -> "CnotCircuit":
+    def of_gates(cls, pairs: Pairs, starts: np.ndarray, after: np.ndarray) -> Self:
         """``after[k]`` holds the two one-qubit gates that follow CNOT k."""
         return cls(tuple(pairs), starts, kron_each(after[:, 0], after[:, 1])[..., CNOT_ORDER])
 
@@ -105,7 +112,11 @@ class CnotCircuit(Ansatz):
             earlier = next((k for k in reversed(range(place)) if qubit in self.pairs[k]), None)
             slot = starts[qubit] if earlier is None else after[earlier, self.pairs[earlier].index(qubit)]
             slot[...] = gate @ slot
-        return self.of_gates(self.pairs[:place] + self.pairs[place + 1 :], starts, np.delete(after, place, 0))
+        rest = self._with_gates_after(starts, after)
+        return type(self)(self.pairs[:place] + self.pairs[place + 1 :], starts, np.delete(rest.gates, place, 0))
+
+    def _with_gates_after(self, starts: np.ndarray, after: np.ndarray) -> Self:
+        return self.of_gates(self.pairs, starts, after)
 
     def table(self) -> Table:
         """The control's last RZ and the target's last RX pass through each CNOT, which leaves two rotations each."""

@@ -6,7 +6,8 @@ import numpy as np
 
 from pl_polar.circuits.ansatz import BlockCircuit, CnotCircuit
 from pl_polar.circuits.gate_table import Table, cnots_in
-from pl_polar.circuits.two_qubit import truncation_errors, with_cnots
+from pl_polar.circuits.ising import IsingCircuit, rotation_errors, with_rotations
+from pl_polar.circuits.two_qubit import consolidated, truncation_errors, with_cnots
 
 MOST_PER_BLOCK = 3
 """Any two-qubit gate takes at most this many entangling gates."""
@@ -14,10 +15,20 @@ MOST_PER_BLOCK = 3
 
 @dataclass(frozen=True)
 class Costs:
-    """The costs on a device whose entangling gate is the CNOT, with the same error on every pair."""
+    """The costs on a device with the same error on every pair."""
 
     gate_error: float = 0
     """The average gate error, as vendors quote it."""
+    has_free_angle: bool = False
+    """Whether the entangling gate is a ZZ rotation by any angle, and not the CNOT."""
+
+    @property
+    def form(self) -> type[CnotCircuit]:
+        return IsingCircuit if self.has_free_angle else CnotCircuit
+
+    def rewritten(self, circuit: CnotCircuit) -> CnotCircuit:
+        """The same unitary in this device's gates, with the gates that follow each other on a pair merged."""
+        return IsingCircuit.of_table(circuit.table(), circuit.qubits) if self.has_free_angle else consolidated(circuit)
 
     def count(self, circuit: CnotCircuit | Table) -> int:
         """The number of entangling gates."""
@@ -29,11 +40,11 @@ class Costs:
 
     def block_errors(self, circuit: BlockCircuit) -> np.ndarray:
         """For each block, its distance from the nearest gates that take 0, 1, 2 and 3 entangling gates."""
-        return truncation_errors(circuit.gates)
+        return (rotation_errors if self.has_free_angle else truncation_errors)(circuit.gates)
 
     def written(self, circuit: BlockCircuit, counts: np.ndarray) -> CnotCircuit:
         """The circuit with each block replaced by the nearest gate of its count."""
-        return with_cnots(circuit, counts)
+        return (with_rotations if self.has_free_angle else with_cnots)(circuit, counts)
 
     def within(self, circuit: BlockCircuit, budget: int) -> CnotCircuit | None:
         """The circuit in exactly ``budget`` entangling gates, shared out so that the blocks change least."""

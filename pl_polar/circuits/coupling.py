@@ -1,16 +1,19 @@
 """Which qubits a CNOT may join."""
 
+import reprlib
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from itertools import pairwise
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
 
 from pl_polar.circuits.gate_table import CNOT, Table
+from pl_polar.validation.options import read_count
 
 Edges: TypeAlias = tuple[tuple[int, int], ...]
+CouplingLike: TypeAlias = str | Iterable[Sequence[int]] | None
 
 
 def line(qubits: int) -> Edges:
@@ -25,6 +28,23 @@ def undirected(edges: Iterable[tuple[int, int]]) -> Edges:
 def both_ways(edges: Iterable[tuple[int, int]]) -> Edges:
     """Each coupled pair in both directions."""
     return tuple(sorted({edge for a, b in edges for edge in ((a, b), (b, a))}))
+
+
+def read_coupling(value: CouplingLike) -> Edges | str | None:
+    """``None``, ``"line"``, or the (control, target) pairs of a list, a networkx graph or Qiskit's ``CouplingMap``."""
+    if value is None or (isinstance(value, str) and value == "line"):
+        return value
+    graph: Any = value
+    is_graph = hasattr(graph, "edges") and hasattr(graph, "is_directed")
+    try:
+        listed = map(tuple, graph.edges() if is_graph else graph)
+        pairs = [(read_count("coupling", a, least=0), read_count("coupling", b, least=0)) for a, b in listed]
+    except (TypeError, ValueError):
+        pairs = [(0, 0)]
+    if any(a == b for a, b in pairs):
+        shown = reprlib.repr(list(graph.edges()) if is_graph else value)
+        raise ValueError(f"coupling cannot be {shown}. Pass 'line', or pairs of different positions in plan.wires.")
+    return both_ways(pairs) if is_graph and not graph.is_directed() else tuple(sorted(set(pairs)))
 
 
 @lru_cache(maxsize=32)

@@ -19,13 +19,18 @@ TO_Y = np.array([rotation(RZ, _QUARTER), IDENTITY, rotation(RX, _QUARTER)])
 """Conjugating both qubits by one of these makes XX, YY or ZZ the YY."""
 
 
-def truncation_errors(blocks: np.ndarray) -> np.ndarray:
-    """For each two-qubit gate, its distance from the nearest gates that take 0, 1, 2 and 3 CNOTs."""
+def sorted_coordinates(blocks: np.ndarray) -> np.ndarray:
+    """For each gate, the sizes of its turns about XX, YY and ZZ, the smallest first."""
     # The eigenvalues of this matrix are exp(2i(±x ± y ± z)) up to one sign, whatever one-qubit gates surround the gate.
     gamma = blocks @ _FLIP @ blocks.swapaxes(1, 2) @ _FLIP / np.sqrt(np.linalg.det(blocks) + 0j)[:, None, None]
     angles = np.angle(np.linalg.eigvals(gamma))
     coordinates = (angles[:, [0, 0, 1]] + angles[:, [1, 2, 2]]) / 4
-    small, middle, large = np.sort(np.abs(coordinates - _QUARTER * np.round(coordinates / _QUARTER)), axis=1).T
+    return np.sort(np.abs(coordinates - _QUARTER * np.round(coordinates / _QUARTER)), axis=1)
+
+
+def truncation_errors(blocks: np.ndarray) -> np.ndarray:
+    """For each two-qubit gate, its distance from the nearest gates that take 0, 1, 2 and 3 CNOTs."""
+    small, middle, large = sorted_coordinates(blocks).T
     rest = np.hypot(small, middle)
     return np.stack([np.hypot(rest, large), np.hypot(rest, np.pi / 4 - large), small, 0 * small], axis=1)
 

@@ -8,13 +8,18 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
+from pl_polar.chips.hardware import Hardware
+from pl_polar.chips.native import Placed
+from pl_polar.devices.hardware_noise import hardware_gates
 from pl_polar.devices.native_gates import BASES, ENTANGLERS, OWN_BASIS, SYMMETRIC, cnot_around, in_basis
 from pl_polar.devices.noise_rules import NoiseModelLike, Rules, rules_of
 from pl_polar.display.notices import warn
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.queuing import unqueued
+from pl_polar.ops.export.native import native_gates
 from pl_polar.ops.export.resources import listed_gates
 from pl_polar.ops.gates.routed import Routed
+from pl_polar.ops.gates.unitary import table_of
 
 _OUTSIDE = "a wire outside the plan"
 _MOST_PROBED_WIRES = 12
@@ -56,14 +61,28 @@ def _can_fire(rules: Rules, gates: list[Operator], wires: Wires) -> bool:
 
 
 @unqueued
-def noisy_gates(op: Composite, model: NoiseModelLike, is_sampled: bool | None) -> list[Operator]:
+def noisy_gates(
+    op: Composite, model: NoiseModelLike, is_sampled: bool | None, placed: Placed | None, is_measurement: bool = False
+) -> list[Operator]:
     """The gates with the model's channels; and, unless ``is_sampled`` is None, its errors for reading all wires."""
-    gates, wires, rules = listed_gates(op), op.wires, rules_of(model, op.wires)
+    wires = op.wires
+    qubits = tuple(range(len(wires))) if placed is None else placed.qubits
+    if isinstance(model, Hardware):
+        if missing := set(qubits) - set(model._working(1 + max(qubits))[0]):
+            raise ValueError(
+                f"The plan runs on the qubits {list(qubits)}, but qubit {min(missing)} is no working qubit of "
+                "noise_model. Call shorten(hardware=...) first, which places the circuit."
+            )
+        table = table_of(op, wires) if placed is None else placed.table
+        return hardware_gates(Placed(table, model, qubits), wires, bool(is_sampled) or is_measurement)
+    rules, native = rules_of(model, wires, qubits), [] if placed is None else native_gates(placed, wires)
+    is_native = any(rules.is_noisy(gate) for gate in native if len(gate.wires) == 2)
+    gates = native if is_native else listed_gates(op)
     phases = [gate for gate in gates if gate.name == "GlobalPhase"]
     body = [gate for gate in gates if gate.name != "GlobalPhase"]
-    entanglers = _entanglers(rules, body, wires)
+    entanglers = [] if is_native else _entanglers(rules, body, wires)
     bases = [each for each in BASES if any(rules.is_noisy(sign(wires=[w])) for sign in each.signs for w in wires)]
-    if rules.has_gate_rules and not (entanglers or bases or _can_fire(rules, body, wires)):
+    if rules.has_gate_rules and not (is_native or entanglers or bases or _can_fire(rules, body, wires)):
         raise ValueError(
             f"No rule of noise_model can fire on the wires {wires.tolist()}, so the run would be noiseless. The "
             "circuit is made of CNOT, RX, RY, RZ, Hadamard and PauliX gates, which we can also write with CZ, ECR, "

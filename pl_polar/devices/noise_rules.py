@@ -1,7 +1,7 @@
 """The rules of a noise model of PennyLane's or of Qiskit Aer's, behind one interface."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,6 +10,7 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
+from pl_polar.chips.hardware import Hardware
 from pl_polar.display.notices import warn
 
 NoiseModelLike = Any
@@ -30,13 +31,24 @@ def _is_aers(model: object) -> bool:
 
 
 def require_noise_model(model: object) -> None:
-    if not isinstance(model, qml.NoiseModel) and not _is_aers(model):
-        raise TypeError(f"noise_model is {model!r}. Pass a qml.NoiseModel, or Qiskit Aer's NoiseModel.")
+    if not isinstance(model, qml.NoiseModel | Hardware) and not _is_aers(model):
+        raise TypeError(
+            f"noise_model is {model!r}. Pass a qml.NoiseModel, or Qiskit Aer's NoiseModel. For a backend, pass "
+            "plp.Hardware.from_backend(backend)."
+        )
+
+
+def misreading_channel(odds: np.ndarray, wire: Hashable) -> Operator:
+    """The channel after which a wire that held the bit b reads c with the probability ``odds[b, c]``."""
+    basis = np.eye(2)
+    kraus = [np.sqrt(odds[held, read]) * np.outer(basis[read], basis[held]) for held, read in np.ndindex(2, 2)]
+    return qml.QubitChannel(kraus, [wire])
 
 
 class Rules(ABC):
-    def __init__(self, model: NoiseModelLike, wires: Wires) -> None:
-        self.model, self.wires = model, wires
+    def __init__(self, model: NoiseModelLike, wires: Wires, qubits: Sequence[int]) -> None:
+        """``qubits`` holds the device's qubit for each wire, which Aer's models name in place of the wire."""
+        self.model, self.wires, self.qubits = model, wires, qubits
 
     @property
     @abstractmethod
@@ -157,7 +169,9 @@ class _AerRules(Rules):
         return bool(set(self.model.noise_instructions) - {"measure"})
 
     def _error(self, name: str, wires: Wires) -> Any:
-        qubits = tuple(self.wires.index(wire) if wire in self.wires else len(self.wires) for wire in wires)
+        qubits = tuple(
+            self.qubits[self.wires.index(wire)] if wire in self.wires else 1 + max(self.qubits) for wire in wires
+        )
         return self.model._local_quantum_errors.get(name, {}).get(qubits, self.model._default_quantum_errors.get(name))
 
     def _name(self, name: str) -> str:
@@ -189,14 +203,10 @@ class _AerRules(Rules):
         ops, local = [], self.model._local_readout_errors
         if any(len(qubits) > 1 for qubits in local):
             raise ValueError("noise_model has a readout error on several qubits at once. Pass one error per qubit.")
-        for qubit, wire in enumerate(self.wires):
+        for qubit, wire in zip(self.qubits, self.wires, strict=True):
             ops += self._channel("measure", Wires([wire]))
             if (error := local.get((qubit,), self.model._default_readout_error)) is not None:
-                odds, basis = error.probabilities, np.eye(2)
-                kraus = [
-                    np.sqrt(odds[held, read]) * np.outer(basis[read], basis[held]) for held, read in np.ndindex(2, 2)
-                ]
-                ops.append(qml.QubitChannel(kraus, [wire]))
+                ops.append(misreading_channel(error.probabilities, wire))
         if ops and not is_sampled:
             warn(
                 "noise_model has readout errors. As in Aer, they apply only to shots, and this run has none. "
@@ -205,6 +215,6 @@ class _AerRules(Rules):
         return ops if is_sampled else []
 
 
-def rules_of(model: NoiseModelLike, wires: Wires) -> Rules:
+def rules_of(model: NoiseModelLike, wires: Wires, qubits: Sequence[int]) -> Rules:
     """The model's rules for a circuit on these wires."""
-    return (_AerRules if _is_aers(model) else _PennyLaneRules)(model, wires)
+    return (_AerRules if _is_aers(model) else _PennyLaneRules)(model, wires, qubits)

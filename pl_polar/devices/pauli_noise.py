@@ -1,6 +1,7 @@
 """A noise model as Pauli errors and readout errors, which can be drawn shot by shot at any width."""
 
 import itertools
+from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
@@ -9,14 +10,11 @@ from pennylane.operation import Channel
 
 from pl_polar.circuits.gate_table import joined
 from pl_polar.circuits.small_gates import PAULIS_AND_ONE
-from pl_polar.devices.noise import noisy_gates
-from pl_polar.devices.noise_rules import NoiseModelLike
 from pl_polar.linalg.arrays import dagger
-from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.gates.circuit import Circuit
 from pl_polar.ops.gates.unitary import table_of
-from pl_polar.simulation.sampling import NoisyTable, PauliError
+from pl_polar.simulation.noisy_table import NoisyTable, PauliError
 
 _ROUNDING = 1e-7  # PennyLane's channels add 1e-14 under their square roots
 _MOST_WIRES = 3
@@ -32,11 +30,11 @@ def _pauli_odds(kraus: np.ndarray, qubits: int) -> np.ndarray | None:
 
 
 @unqueued
-def noisy_table(op: Composite, model: NoiseModelLike, is_sampled: bool) -> NoisyTable:
-    """The operator's gates under the model. Noise that is neither a Pauli error nor a readout error is refused."""
-    wires, steps, is_finished = op.wires, [], set()
+def noisy_table(noisy_gates: Sequence[qml.operation.Operator], wires: qml.wires.Wires) -> NoisyTable:
+    """Gates and channels as numbers. Noise that is neither a Pauli error nor a readout error is refused."""
+    steps, is_finished = [], set()
     reads_one = np.tile([0.0, 1.0], (len(wires), 1))  # for each qubit, the chance of reading 1 if it holds 0 or 1
-    for step in reversed(noisy_gates(op, model, is_sampled)):
+    for step in reversed(noisy_gates):
         if isinstance(step, Channel) and len(step.wires) == 1 and step.wires[0] not in is_finished:
             kraus, own = np.array(step.kraus_matrices()), reads_one[wires.index(step.wires[0])]
             effect = (dagger(kraus) @ np.diag(own) @ kraus).sum(axis=0)

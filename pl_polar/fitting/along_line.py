@@ -169,7 +169,11 @@ class AlongLine(Objective):
     """A combination of the overlaps ⟨outputₖ|circuit|inputₖ⟩, for circuits with the pairs of qubits of ``layout``."""
 
     def __init__(self, layout: Ansatz, pairs: Sequence[tuple[Tensors, Tensors]], combination: Combination) -> None:
-        self.combination, self._qubits, self._runs = combination, layout.qubits, _Runs(layout.qubits, layout.pairs)
+        self.combination, self._qubits, self._runs = (
+            combination,
+            layout.qubits,
+            _Runs(layout.qubits, layout.pieces()[0]),
+        )
         lefts = self._runs.lefts
         self._opens_left = np.array(
             [bool(own) and lefts[own[0]] < qubit for qubit, own in enumerate(self._runs.on_qubit)]
@@ -196,7 +200,7 @@ class AlongLine(Objective):
 
     def logarithms(self, circuit: Ansatz) -> np.ndarray:
         """The complex logarithm of each overlap. This keeps no boundary, and so needs little memory."""
-        gates, found = self._gate_matrices(circuit.starts, self._runs.products(circuit.gates)[1][-1]), []
+        gates, found = self._gate_matrices(circuit.starts, self._runs.products(circuit.pieces()[1])[1][-1]), []
         for steps, matrices, largest, _ in self._contractions:
             steps, matrices[: len(gates)] = steps.copy(), gates
             steps[:, -2:] = largest * (np.add.outer(range(len(steps)), [0, 1]) % 2)
@@ -249,7 +253,7 @@ class AlongLine(Objective):
 
     def misfits(self, circuit: Ansatz) -> np.ndarray:
         """For each qubit, how much the pairs' logarithms would gain if each pair had its own first gate there."""
-        each = self._each_pair(self._gate_matrices(circuit.starts, self._runs.products(circuit.gates)[1][-1]))[1]
+        each = self._each_pair(self._gate_matrices(circuit.starts, self._runs.products(circuit.pieces()[1])[1][-1]))[1]
         return np.log(np.maximum(np.linalg.norm(self._upright_starts(each), "nuc", axis=(2, 3)), 1)).mean(axis=0)
 
     def environments(self, circuit: Ansatz) -> np.ndarray:

@@ -44,10 +44,12 @@ def random_layout(edges: Edges | None, qubits: int, count: int, rng: np.random.G
     return brick_wall(edges[::-1], skipped + count)[skipped:]
 
 
-def random_cnots(qubits: int, pairs: Pairs, rng: np.random.Generator) -> CnotCircuit:
+def random_cnots(
+    qubits: int, pairs: Pairs, rng: np.random.Generator, form: type[CnotCircuit] = CnotCircuit
+) -> CnotCircuit:
     """CNOTs on the pairs, between random one-qubit gates."""
     gates = exp_pauli(rng.normal(size=(qubits + 2 * len(pairs), 3)))
-    return CnotCircuit.of_gates(pairs, gates[:qubits], gates[qubits:].reshape(-1, 2, 2, 2))
+    return form.of_gates(pairs, gates[:qubits], gates[qubits:].reshape(-1, 2, 2, 2))
 
 
 def random_blocks(qubits: int, pairs: Pairs, rng: np.random.Generator, size: float = 1) -> BlockCircuit:

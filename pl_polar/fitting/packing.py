@@ -30,24 +30,26 @@ def _sites(qubits: int, pairs: tuple[Pair, ...]) -> np.ndarray:
 
 
 @lru_cache(maxsize=256)
-def _knobs(qubits: int, blocks: int, turns: tuple[int, ...]) -> np.ndarray:
+def _knobs(qubits: int, blocks: int, turns: tuple[tuple[int, ...], ...]) -> np.ndarray:
     opening = [(0, _PHASE), *((qubit, pauli) for qubit in range(qubits) for pauli in _FIRST_QUBITS_PAULIS)]
-    return np.array([*opening, *((qubits + k, pauli) for k in range(blocks) for pauli in turns)], dtype=np.int64)
+    return np.array(
+        [*opening, *((qubits + k, pauli) for k in range(blocks) for pauli in turns[k % len(turns)])], dtype=np.int64
+    )
 
 
 def packed(circuit: Ansatz) -> Packed:
     """The circuit, with blocks that may be written to."""
-    qubits = len(circuit.starts)
-    blocks = np.zeros((qubits + len(circuit.pairs), 4, 4), dtype=complex)
+    qubits, (pairs, pieces) = len(circuit.starts), circuit.pieces()
+    blocks = np.zeros((qubits + len(pairs), 4, 4), dtype=complex)
     blocks[:qubits, ::2, ::2] = blocks[:qubits, 1::2, 1::2] = circuit.starts
-    blocks[qubits:] = circuit.gates
-    return Packed(blocks, _sites(qubits, circuit.pairs), _knobs(qubits, len(circuit.pairs), circuit.turns))
+    blocks[qubits:] = pieces
+    return Packed(blocks, _sites(qubits, pairs), _knobs(qubits, len(pairs), circuit.turns))
 
 
 def unpacked(circuit: Circuit, blocks: np.ndarray) -> Circuit:
     """The circuit with other blocks."""
     qubits = len(circuit.starts)
-    return type(circuit)(circuit.pairs, blocks[:qubits, ::2, ::2], blocks[qubits:])
+    return circuit.with_pieces(blocks[:qubits, ::2, ::2], blocks[qubits:])
 
 
 def widened(columns: np.ndarray, rows: int | None = None) -> np.ndarray:

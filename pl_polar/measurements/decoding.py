@@ -27,6 +27,11 @@ def spelled(bits: np.ndarray) -> np.ndarray:
 
 
 class Decoder(Stored, ABC):
+    @property
+    def work(self) -> float:
+        """About the nanoseconds that one reading takes."""
+        return 100
+
     @abstractmethod
     def outcomes(self, bits: np.ndarray) -> np.ndarray:
         """The outcome of each row of a boolean array."""
@@ -55,6 +60,10 @@ class LikelihoodDecoder(Decoder):
 
     readings: Readings
     gains: np.ndarray
+
+    @property
+    def work(self) -> float:
+        return self.readings.work
 
     @classmethod
     def of(cls, readings: Readings, gains: np.ndarray) -> "LikelihoodDecoder":

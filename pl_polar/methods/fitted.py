@@ -57,14 +57,14 @@ class FittedAction(Action):
         return 1e-12 + 4e-16 * len(self.table)
 
 
-def _positions(qubits: int, input_qubits: int) -> list[int]:
+def plan_positions(qubits: int, input_qubits: int) -> list[int]:
     """The place in ``plan.wires`` of each qubit of the register. The input comes first there, and last here."""
     return [*range(input_qubits, qubits), *range(input_qubits)]
 
 
 def register_edges(coupling: Edges | str | None, qubits: int, input_qubits: int) -> Edges | None:
     """The pairs of the register's qubits that the coupling joins."""
-    positions, edges = _positions(qubits, input_qubits), allowed_cnots(coupling, qubits)
+    positions, edges = plan_positions(qubits, input_qubits), allowed_cnots(coupling, qubits)
     return None if edges is None else undirected((positions.index(a), positions.index(b)) for a, b in edges)
 
 
@@ -92,7 +92,7 @@ def fitted_program(
     """
     inputs = len(parent.input_wires)
     is_mirrored, wires = is_line and inputs < qubits, Wires(range(qubits))
-    positions = list(range(qubits))[::-1] if is_mirrored else _positions(qubits, inputs)
+    positions = list(range(qubits))[::-1] if is_mirrored else plan_positions(qubits, inputs)
     op = Circuit([Isometry.of_table(Frozen(on_qubits(table, positions)), wires, cnots_in(table))], wires, "Polar")
     edges = allowed_cnots(coupling, qubits)
     program = Program(

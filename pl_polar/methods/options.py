@@ -1,11 +1,8 @@
 """The keywords that all problems share."""
 
-import reprlib
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
 
-from pl_polar.circuits.coupling import Edges, both_ways
+from pl_polar.circuits.coupling import CouplingLike, Edges, read_coupling
 from pl_polar.display.notices import warn
 from pl_polar.qsp.angles import SOLVERS
 from pl_polar.storage import Stored
@@ -14,8 +11,6 @@ from pl_polar.validation.options import read_choice, read_count, read_eps, read_
 SHORTEST = "shortest"
 """The value of ``method=`` that asks for whichever method takes the fewest CNOTs."""
 _CHIP_QUBITS = 16  # a coupling of this many qubits is taken to be the map of a whole chip
-
-CouplingLike: TypeAlias = str | Iterable[Sequence[int]] | None
 
 
 @dataclass(frozen=True)
@@ -72,28 +67,11 @@ class Options(Stored):
         return self.cutoff is not None or self.rank is not None
 
 
-def read_coupling(value: CouplingLike) -> Edges | str | None:
-    """``None``, ``"line"``, or the (control, target) pairs of a list, a networkx graph or Qiskit's ``CouplingMap``."""
-    if value is None or (isinstance(value, str) and value == "line"):
-        return value
-    graph: Any = value
-    is_graph = hasattr(graph, "edges") and hasattr(graph, "is_directed")
-    try:
-        listed = map(tuple, graph.edges() if is_graph else graph)
-        pairs = [(read_count("coupling", a, least=0), read_count("coupling", b, least=0)) for a, b in listed]
-    except (TypeError, ValueError):
-        pairs = [(0, 0)]
-    if any(a == b for a, b in pairs):
-        shown = reprlib.repr(list(graph.edges()) if is_graph else value)
-        raise ValueError(f"coupling cannot be {shown}. Pass 'line', or pairs of different positions in plan.wires.")
-    return both_ways(pairs) if is_graph and not graph.is_directed() else tuple(sorted(set(pairs)))
-
-
 def warn_of_whole_chip(coupling: Edges | str | None, used: int) -> None:
     """Say so if a circuit of ``used`` wires takes the first qubits of a larger chip, whose errors we do not know."""
     size = 1 + max(map(max, coupling), default=0) if isinstance(coupling, tuple) else 0
     if size >= _CHIP_QUBITS and size > used:
         warn(
             f"coupling has {size} qubits, and the plan takes qubits 0 to {used - 1}, however large their errors are. "
-            "To use better qubits, pass coupling='line', and let the device's transpiler place that line."
+            "To get the best qubits, leave coupling out, and call shorten(hardware=backend) on the plan."
         )

@@ -31,6 +31,10 @@ class Readout(Stored):
     decoder: Decoder | None = None
     """In place of that table, the rule that gives the outcome of a reading of many wires."""
 
+    @property
+    def is_measurement(self) -> bool:
+        return self.outcome_of_reading is not None or self.decoder is not None
+
     @cached_property
     def table(self) -> np.ndarray | None:
         """``outcome_of_reading``, which a decoder has to list first."""

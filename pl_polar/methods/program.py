@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from pennylane.wires import Wires
 
+from pl_polar.chips.native import Placed
 from pl_polar.linalg.arrays import padded
 from pl_polar.methods.action import Action
 from pl_polar.methods.partial_isometry import edges_among
@@ -45,6 +46,8 @@ class Program(Stored):
     """False if an input can fail with all flags 0, by a reading past the last outcome."""
     keeps_entanglement_low: bool = False
     """Whether a wide run may simulate the gates as a matrix product state."""
+    placed: Placed | None = None
+    """The same circuit on a device's qubits, in the order of ``op.wires``."""
 
     @property
     def flag_wires(self) -> Wires:
@@ -109,4 +112,4 @@ class Program(Stored):
             angles = np.pi * ~padded(conclusive, 2 ** len(self.output_wires))
             marks = [Multiplexer(self.output_wires, flag[0], ry=Frozen(angles))]
         op = Circuit([self.op, *marks], self.op.wires + flag)
-        return replace(self, op=op, flags_spare_readings=True)
+        return replace(self, op=op, flags_spare_readings=True, placed=None)

@@ -3,9 +3,10 @@
 import re
 from dataclasses import replace
 
+from pl_polar.circuits.coupling import CouplingLike
 from pl_polar.display.notices import warn
 from pl_polar.methods.method import Method
-from pl_polar.methods.options import SHORTEST, CouplingLike, Options, warn_of_whole_chip
+from pl_polar.methods.options import SHORTEST, Options, warn_of_whole_chip
 from pl_polar.methods.preconditioned import Preconditioned
 from pl_polar.methods.problem import InapplicableError, Problem
 from pl_polar.methods.program import Program

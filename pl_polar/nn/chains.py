@@ -213,7 +213,8 @@ def site_overlaps(bras: Sites, kets: Sites) -> Tensor:
     sizes = [bra.shape[3] * ket.shape[1] * len(ket) for bra, ket in zip(bras, kets, strict=True)]
     is_large = len(bras[0]) * sum(sizes) > _KEPT_ENTRIES / 3 and torch.is_grad_enabled() and not is_hidden(*bras, *kets)
     is_large = is_large and not torch._C._are_functorch_transforms_active()
-    pieces = zip(*(site.conj_physical().split(max(1, _ENTRIES_AT_ONCE // max(sizes))) for site in bras), strict=True)
+    rows = max(1, min(_ENTRIES_AT_ONCE // max(sizes), _KEPT_ENTRIES // 3 // sum(sizes)))
+    pieces = zip(*(site.conj_physical().split(rows) for site in bras), strict=True)
     return torch.cat(
         [
             checkpoint(_contracted, *own, *kets, use_reentrant=False) if is_large else _contracted(*own, *kets)

@@ -3,12 +3,13 @@
 from collections.abc import Hashable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
+from pl_polar.circuits.gate_table import cnot_depths, cnot_table
 from pl_polar.devices.choice import gpu_is_installed
 from pl_polar.devices.cost import unrolling_notice
 from pl_polar.devices.noise import noisy_gates
@@ -20,20 +21,24 @@ from pl_polar.methods.program import Program
 from pl_polar.ops.base.aliases import DeviceLike, WiresLike
 from pl_polar.ops.base.queuing import is_recording, queued, unqueued
 from pl_polar.ops.base.wires import read_wires
+from pl_polar.ops.export.depth import depth_of
 from pl_polar.ops.export.handing_out import handed_out
+from pl_polar.ops.export.native import native_gates
 from pl_polar.ops.export.qasm import to_openqasm
 from pl_polar.ops.export.resources import Resources, count_resources, listed_gates
+from pl_polar.ops.export.to_qiskit import to_qiskit
 from pl_polar.ops.export.trainable import TrainableCircuit, trainable
-from pl_polar.ops.oracles.foreign import warn_of_constants
+from pl_polar.ops.gates.unitary import table_of
+from pl_polar.ops.oracles.foreign import dequeue, warn_of_constants
 from pl_polar.plans.batches import run_program
 from pl_polar.plans.execution import Execution
-from pl_polar.plans.inputs import InputLike, Inputs, read_inputs
+from pl_polar.plans.inputs import InputLike, Inputs, read_inputs, read_one_input
 from pl_polar.plans.interference import interfered_amplitudes
 from pl_polar.plans.result import Result
 from pl_polar.storage import Stored
 from pl_polar.validation.arrays import ArrayLike
 from pl_polar.validation.limits import MAX_ANSATZ_GATES, MAX_DECODED_QUBITS, TooLargeError
-from pl_polar.validation.options import Seed
+from pl_polar.validation.options import Seed, read_flag
 from pl_polar.validation.samples import read_bits, read_counts
 
 
@@ -96,6 +101,8 @@ class CircuitPlan(Stored, Described):
     def gates(self, *, noise_model: NoiseModelLike = None) -> list[Operator]:
         """Queue the circuit as one-qubit gates, CNOTs and global phases.
 
+        A plan from ``shorten(hardware=)`` has the device's entangler in place of the CNOT.
+
         These are the gates that ``resources()`` counts. Use them in place of :meth:`op` under ``qml.add_noise``,
         ``qml.noise.insert`` and ``qml.noise.fold_global``, which do not look inside an operator.
 
@@ -118,9 +125,13 @@ class CircuitPlan(Stored, Described):
                 self._program.trainable_op.data if self._program.trainable_op else (), "A's circuit", "gates()"
             )
         if noise_model is None:
-            return queued(handed_out(listed_gates(self._program.op)))
+            return queued(handed_out(self._listed()))
         require_noise_model(noise_model)
-        return queued(handed_out(noisy_gates(self._program.op, noise_model, None)))
+        return queued(handed_out(noisy_gates(self._program.op, noise_model, None, self._program.placed)))
+
+    def _listed(self) -> list[Operator]:
+        placed = self._program.placed
+        return listed_gates(self._program.op) if placed is None else native_gates(placed, self.wires)
 
     @documented
     def run(
@@ -285,7 +296,60 @@ class CircuitPlan(Stored, Described):
         >>> plp.polar(np.eye(2)).resources()
         Resources(qubits=3, queries=1, state_preparations=0, cnots=6, rotations=14)
         """
-        return count_resources(self._program.op, self._program.queries)
+        cost = count_resources(self._program.op, self._program.queries)
+        if (placed := self._program.placed) is None:
+            return cost
+        rotations = sum(gate.name in ("RX", "RY", "RZ") for gate in self._listed())
+        return replace(cost, rotations=rotations, two_qubit_gates=len(placed.pairs))
+
+    def depth(self) -> int:
+        """The most two-qubit gates on any path through :meth:`gates`, counted without unrolling the circuit.
+
+        Returns:
+            The number of layers of two-qubit gates.
+
+        >>> plp.prepare([qml.Hadamard(0), qml.CNOT([0, 1]), qml.Hadamard(2), qml.CNOT([2, 3])]).depth()
+        1
+        """
+        if (placed := self._program.placed) is None:
+            return depth_of(self._program.op, 2)
+        return int(cnot_depths(cnot_table(placed.pairs)).max(initial=0))
+
+    @unqueued
+    def _prepared(self, prepare: InputLike | None) -> list[Operator]:
+        """The gates that prepare one input, within the plan's coupling."""
+        if prepare is None:
+            return []
+        item, program = read_one_input("prepare", prepare, self.input_wires, self._program.dimension), self._program
+        preparation = program.sent_preparation(item)
+        if program.placed is None:
+            return listed_gates(preparation)
+        return native_gates(replace(program.placed, table=table_of(preparation, self.wires)), self.wires)
+
+    def to_qiskit(self, prepare: InputLike | None = None, *, measure: bool = True) -> Any:
+        """The circuit as a Qiskit ``QuantumCircuit``.
+
+        A plan from ``shorten(hardware=)`` is put on its physical qubits, in the backend's own gates, so that Qiskit's
+        ``SamplerV2`` takes it with no transpiling. For any other plan, qubit k is the wire ``wires[k]``.
+
+        Args:
+            prepare: An input to prepare first: one vector, or one circuit on ``input_wires``. A vector has PennyLane's
+                order of qubits, in which the first wire is the most significant.
+            measure: Whether to read all wires into the register ``meas``. The strings of its counts list ``wires`` from
+                the left, ready for :meth:`decode`.
+
+        Returns:
+            The circuit.
+
+        Raises:
+            ImportError: If Qiskit is not installed.
+
+        >>> plp.pgm(np.eye(2), method="shortest").to_qiskit([0, 1]).count_ops()["measure"]
+        1
+        """
+        dequeue(prepare)
+        gates = [*self._prepared(prepare), *self._listed()]
+        return to_qiskit(gates, self.wires, self._program.placed, read_flag("measure", measure))
 
     def ansatz(self) -> tuple[TrainableCircuit, np.ndarray]:
         """The plan's circuit with free angles, for training it further under any interface.
@@ -310,7 +374,7 @@ class CircuitPlan(Stored, Described):
                 f"ansatz() would have {count:,} two-qubit gates; the limit is {MAX_ANSATZ_GATES:,}. Call shorten() "
                 "first, or plan with method='shortest'."
             )
-        return trainable(unqueued(self.gates)(), self.wires)
+        return trainable(self._listed(), self.wires)
 
     def to_openqasm(self, *, measure: bool = False) -> str:
         """Strict OpenQASM 2 of ``op()``, up to a global phase, with ``q[i]`` for ``wires[i]``.
@@ -327,4 +391,4 @@ class CircuitPlan(Stored, Described):
         >>> plp.polar(np.eye(2)).to_openqasm().splitlines()[2:4]
         ['qreg q[3];', 'h q[2];']
         """
-        return to_openqasm(self._program.op, self.wires, measure)
+        return to_openqasm(self._program.op, self.wires, measure, self._program.placed)

@@ -22,7 +22,7 @@ from pl_polar.ops.oracles.foreign import (
 )
 from pl_polar.ops.oracles.select import batch_size, unbatched
 from pl_polar.simulation.kernels import evolved
-from pl_polar.validation.arrays import ArrayLike, read_numbers
+from pl_polar.validation.arrays import ArrayLike, read_numbers, warn_if_trainable
 from pl_polar.validation.ensembles import split_density_matrix
 from pl_polar.validation.limits import MAX_PLANNING_QUBITS, TooLargeError
 
@@ -85,6 +85,17 @@ def read_preparation(name: str, circuit: CircuitLike, wires: Wires) -> Composite
     dequeue(circuit)
     warn_of_constants(op.data, name, "a plan")
     return constant(op)
+
+
+def read_one_input(name: str, value: InputLike, wires: Wires, dimension: int) -> np.ndarray | Composite:
+    """One unit vector, or one circuit, which may be a list of gates."""
+    if is_circuit(value) or is_circuit_list(value):
+        return read_preparation(name, value, wires)
+    warn_if_trainable(name, value)
+    rows, _, batched = read_vectors(name, value, dimension)
+    if batched:
+        raise ValueError(f"{name} is a batch of {len(rows)} vectors. Pass one vector or one circuit.")
+    return rows[0]
 
 
 def _read_density_matrices(value: object, dimension: int) -> Inputs:

@@ -69,7 +69,8 @@ def execute(job: Job) -> tuple[np.ndarray, bool]:
 
     def sent(op: Composite, noisy: bool) -> list[Operator]:
         if noisy and job.noise_model is not None:  # on the plan's own labels, which the model's conditions name
-            return [gate.map_wires(places) for gate in noisy_gates(op, job.noise_model, job.is_sampled)]
+            gates = noisy_gates(op, job.noise_model, job.is_sampled, program.placed, program.readout.is_measurement)
+            return [gate.map_wires(places) for gate in gates]
         return as_sent(op, device, places)
 
     body = [] if job.include_program else sent(program.op, noisy=True)

@@ -9,7 +9,6 @@ import numpy as np
 
 from pl_polar.circuits.coupling import undirected
 from pl_polar.circuits.gate_table import Table, cnots_in
-from pl_polar.linalg.arrays import qubits_for
 from pl_polar.linalg.threads import in_threads, one_thread
 from pl_polar.matrices.states import States
 from pl_polar.methods.fitted import FittedAction
@@ -39,14 +38,17 @@ def truncated(states: States, name: str, reader: str, error: float = TRUNCATION_
         ) from None
 
 
-def require_line(coupling: tuple[tuple[int, int], ...] | str | None, qubits: int) -> None:
+def missing_neighbours(coupling: tuple[tuple[int, int], ...] | str | None, qubits: int) -> list[tuple[int, int]]:
     joined = set(undirected(coupling)) if isinstance(coupling, tuple) else None
-    for pair in itertools.pairwise(range(qubits)):
-        if joined is not None and pair not in joined:
-            raise ValueError(
-                f"coupling lacks the pair {pair}, but a wide circuit's CNOTs join neighbours in plan.wires. Number the "
-                "qubits along a path of the device, or pass coupling='line'."
-            )
+    return [pair for pair in itertools.pairwise(range(qubits)) if joined is not None and pair not in joined]
+
+
+def require_line(coupling: tuple[tuple[int, int], ...] | str | None, qubits: int) -> None:
+    if missing := missing_neighbours(coupling, qubits):
+        raise ValueError(
+            f"coupling lacks the pair {missing[0]}, but a wide circuit's CNOTs join neighbours in plan.wires. Number "
+            "the qubits along a path of the device, or pass coupling='line', or pass hardware= in place of coupling."
+        )
 
 
 class LineScoring:
@@ -55,7 +57,7 @@ class LineScoring:
     def __init__(self, plan: "ShortenablePlan", is_lossless: bool) -> None:
         assert plan._problem.matrix.sides is not None
         self.plan, (self._kets, self.weights, self._bras) = plan, plan._problem.matrix.sides
-        self.qubits, count = max(len(plan.input_wires), qubits_for(plan.shape[0])), len(self.weights)
+        self.qubits, count = plan._scoring.line_qubits, len(self.weights)
         if self.qubits > MAX_LINE_QUBITS or count > MAX_LINE_STATES:
             raise TooLargeError(
                 f"shorten would work on {count:,} states of {self.qubits:,} qubits; the limits at this width are "

@@ -16,17 +16,17 @@ from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.queuing import queued, unqueued
 from pl_polar.ops.gates.circuit import Circuit
 from pl_polar.ops.gates.routed import Routed
-from pl_polar.ops.oracles.foreign import dequeue, is_circuit, is_circuit_list
+from pl_polar.ops.oracles.foreign import dequeue
 from pl_polar.ops.oracles.state_oracle import StatesLike
 from pl_polar.ops.qsvt.isometry import PolarIsometry
 from pl_polar.plans.amplification import amplified, least_overlap
 from pl_polar.plans.batches import run_program
 from pl_polar.plans.execution import Execution
 from pl_polar.plans.fidelities import fidelities_of
-from pl_polar.plans.inputs import InputLike, Inputs, read_preparation, read_vectors
+from pl_polar.plans.inputs import InputLike, Inputs, read_one_input
 from pl_polar.plans.result import Result
 from pl_polar.plans.shortening import ShortenablePlan
-from pl_polar.validation.arrays import ArrayLike, warn_if_trainable
+from pl_polar.validation.arrays import ArrayLike
 from pl_polar.validation.limits import MAX_PLANNING_QUBITS, TooLargeError
 from pl_polar.validation.options import Seed, read_positive
 
@@ -91,7 +91,7 @@ class Plan(ShortenablePlan):
         overlap = self._overlap(inputs, min_overlap)
         isometries = [self._amplified(item, overlap, None) for item in inputs.items]
         circuits = list(map(self._on_coupling, isometries))
-        program = replace(self._program, op=circuits[0], queries=isometries[0].degree * self.degree)
+        program = replace(self._program, placed=None, op=circuits[0], queries=isometries[0].degree * self.degree)
         return run_program(program, replace(inputs, items=circuits, include_program=True), self.eps, how)
 
     def fidelities(self, inputs: StatesLike, outputs: StatesLike) -> np.ndarray:
@@ -171,12 +171,5 @@ class Plan(ShortenablePlan):
         [0, 1, 2, 3, 'w']
         """
         self._problem.matrix.warn_if_trained("amplified_op")
-        if is_circuit(prepare) or is_circuit_list(prepare):
-            item: np.ndarray | Composite = read_preparation("prepare", prepare, self.input_wires)
-        else:
-            warn_if_trainable("prepare", prepare)
-            rows, _, batched = read_vectors("prepare", prepare, self.shape[1])
-            if batched:
-                raise ValueError(f"prepare is a batch of {len(rows)} vectors. Pass one vector or one circuit.")
-            item = rows[0]
+        item = read_one_input("prepare", prepare, self.input_wires, self.shape[1])
         return queued([self._amplified(item, read_positive("min_overlap", min_overlap, 1), work_wire)])[0]

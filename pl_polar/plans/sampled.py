@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from pl_polar.circuits.gate_table import Table
+from pl_polar.devices.noise import noisy_gates
 from pl_polar.devices.pauli_noise import noisy_table
 from pl_polar.display.notices import progress
 from pl_polar.linalg.threads import one_thread
@@ -21,7 +22,8 @@ from pl_polar.plans.outcomes import from_counts, sampled
 from pl_polar.plans.result import Result
 from pl_polar.plans.wide import DEVICE_NAME
 from pl_polar.simulation.chains import chain_after, running_chain
-from pl_polar.simulation.sampling import NoisyTable, Sampler, Start
+from pl_polar.simulation.noisy_table import NoisyTable
+from pl_polar.simulation.sampling import Sampler, Start
 from pl_polar.validation.limits import MAX_MIXED_QUBITS, MAX_TRUNCATED_BOND, TooLargeError
 
 _BATCH, _LARGEST_BATCH = 4096, 2**16
@@ -30,8 +32,8 @@ _BATCH, _LARGEST_BATCH = 4096, 2**16
 def is_sampled_run(program: Program, inputs: Inputs, how: Execution) -> bool:
     if not how.is_auto or inputs.include_program:
         return False
-    is_measurement = program.readout.outcome_of_reading is not None
-    is_wide = is_measurement and program.keeps_entanglement_low and len(program.op.wires) > MAX_MIXED_QUBITS
+    is_shallow = program.keeps_entanglement_low or program.placed is not None
+    is_wide = program.readout.is_measurement and is_shallow and len(program.op.wires) > MAX_MIXED_QUBITS
     return program.readout.decoder is not None or (is_wide and how.noise_model is not None)
 
 
@@ -59,9 +61,11 @@ class _Run:
     def __init__(self, program: Program, how: Execution) -> None:
         self._program, wires = program, program.op.wires
         if how.noise_model is None:
-            self._circuit = NoisyTable(table_of(program.op, wires), (), np.zeros((len(wires), 2)))
+            self._circuit = NoisyTable.depolarised(table_of(program.op, wires), 0, len(wires))
         else:
-            self._circuit = noisy_table(program.op, how.noise_model, how.shots is not None)
+            self._circuit = noisy_table(
+                noisy_gates(program.op, how.noise_model, how.shots is not None, program.placed, True), wires
+            )
         self.sampler = Sampler(self._circuit)
         self.rng = np.random.default_rng(how.seed)
         self.is_exact = how.noise_model is None and isinstance(program.readout.decoder, TableDecoder)

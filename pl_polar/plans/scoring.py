@@ -9,11 +9,21 @@ import numpy as np
 from pl_polar.circuits.gate_table import Table
 from pl_polar.linalg.arrays import qubits_for
 from pl_polar.methods.action import polar_isometry
+from pl_polar.plans.judging import Judge
 from pl_polar.shortening.goals import ExactGoal, FreeOverlap, Goal, Overlap
-from pl_polar.validation.limits import MAX_SHORTENED_ENTRIES, MAX_SHORTENED_QUBITS, TooLargeError
+from pl_polar.validation.limits import (
+    MAX_LINE_STATES,
+    MAX_SHORTENED_ENTRIES,
+    MAX_SHORTENED_QUBITS,
+    MAX_STAIRCASE_BOND,
+    TooLargeError,
+)
 
 if TYPE_CHECKING:
     from pl_polar.plans.shortening import ShortenablePlan
+
+_FEWEST_LINE_QUBITS = 7
+_ROUGH_ERROR = 0.03  # states that have small bonds within this error count as little entangled
 
 
 class Aims(NamedTuple):
@@ -48,6 +58,9 @@ def require_shortenable(qubits: int, vectors: int = 1) -> None:
 class Scoring(ABC):
     """The score of one plan."""
 
+    judge: type[Judge] = Judge
+    """What says how the score fares on a device."""
+
     @abstractmethod
     def of_exact_plan(self) -> float:
         """The score if the plan applies the polar isometry of its problem."""
@@ -67,6 +80,14 @@ class Scoring(ABC):
     def is_along_line(self) -> bool:
         """Whether the plan is too wide for state vectors, and can be fitted along a line."""
         return False
+
+    def also_along_line(self) -> bool:
+        """Whether a fit along a line may beat the search on state vectors, although those fit in memory."""
+        return False
+
+    @property
+    def line_qubits(self) -> int:
+        raise NotImplementedError
 
     def of_mean_overlap(self, overlap: float) -> float:
         """For a fit along a line: the score, from the pairs' mean overlap as a share of the exact plan's."""
@@ -95,17 +116,27 @@ class IsometryScoring(Scoring):
         return goal.score(self.plan._ideal("score").times(goal.inputs.T).T)
 
     @property
-    def _qubits(self) -> int:
+    def line_qubits(self) -> int:
         return max(len(self.plan.input_wires), qubits_for(self.plan.shape[0]))
 
     def is_along_line(self) -> bool:
         plan = self.plan
         if plan._problem.matrix.sides is None or plan._unitary is not None:
             return False
-        return self._qubits > MAX_SHORTENED_QUBITS
+        return self.line_qubits > MAX_SHORTENED_QUBITS
+
+    def also_along_line(self) -> bool:
+        plan, qubits, sides = self.plan, self.line_qubits, self.plan._problem.matrix.sides
+        if sides is None or plan._unitary is not None or not _FEWEST_LINE_QUBITS <= qubits == len(plan.input_wires):
+            return False
+        if len(sides[1]) > MAX_LINE_STATES or plan.shape[0] != 2**qubits:
+            return False
+        # The vectors' search grows a circuit one gate at a time, which is too slow for many qubits with few layers.
+        states = (state for side in (sides[0], sides[2]) if side is not None for state in side.truncated(_ROUGH_ERROR))
+        return all(state.bond <= min(MAX_STAIRCASE_BOND, 2 ** (qubits // 2) * 0.75) for state in states)
 
     def aims(self) -> Aims:
-        plan, qubits = self.plan, self._qubits
+        plan, qubits = self.plan, self.line_qubits
         require_shortenable(qubits, plan.rank if plan._unitary is None else plan.shape[1])
         inputs = polar_isometry(*plan._applied, "shorten").right
         outputs = plan._program.action.on_whole_register(*plan._applied, "shorten").times(inputs.T).T

@@ -1,31 +1,27 @@
 """A plan's score, and the plan for a shorter circuit that scores nearly as well."""
 
+import copy
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache
-from typing import Self, TypeAlias
+from typing import Self
 
 import numpy as np
 
-from pl_polar.circuits.coupling import Edges, is_connected
-from pl_polar.circuits.gate_table import cnots_in
+from pl_polar.chips.hardware import LARGEST_GATE_ERROR, Hardware, HardwareLike, read_hardware
+from pl_polar.chips.native import Placed
+from pl_polar.circuits.coupling import CouplingLike, read_coupling
 from pl_polar.docstrings import documented
-from pl_polar.fitting.packing import output_of
-from pl_polar.linalg.arrays import padded, qubits_for
-from pl_polar.methods.fitted import FittedAction, fitted_program, own_circuit, register_edges
-from pl_polar.methods.options import CouplingLike, read_coupling, warn_of_whole_chip
-from pl_polar.methods.problem import Readout
-from pl_polar.plans.line_scoring import LineScoring, require_line
+from pl_polar.methods.options import warn_of_whole_chip
+from pl_polar.ops.gates.routed import Routed
+from pl_polar.plans.line_scoring import missing_neighbours
 from pl_polar.plans.matrix_plan import MatrixPlan
-from pl_polar.plans.scoring import FreePhaseScoring, IsometryScoring, Scoring, require_shortenable
-from pl_polar.shortening.exact import ExactCircuit
-from pl_polar.shortening.line_search import LineShortening
-from pl_polar.shortening.search import Limit, Shortening, Task
+from pl_polar.plans.on_hardware import ChipSearch, along_path
+from pl_polar.plans.scoring import FreePhaseScoring, IsometryScoring, Scoring
+from pl_polar.plans.searches import Coupling, Shortened, VectorSearch, along_line, best_of
+from pl_polar.shortening.search import Limit
 from pl_polar.storage import Stored
-from pl_polar.validation.limits import NoSuchMemberError
+from pl_polar.validation.limits import NoSuchMemberError, TooLargeError
 from pl_polar.validation.options import Seed, read_count, read_non_negative, read_sampling
-
-Points: TypeAlias = list[tuple[int, float]]
-_LARGEST_CNOT_ERROR = 0.75  # that of a gate which leaves nothing of its input
 
 
 @dataclass(frozen=True)
@@ -34,6 +30,7 @@ class ShorteningRecord(Stored):
     tradeoff: tuple[tuple[int, float], ...]
     score: float | None = None
     """That of a wide circuit, which is costly to run again."""
+    expected_score: float | None = None
 
 
 def _read_limit(max_loss: object, max_cnots: object, cnot_error: object) -> Limit:
@@ -42,8 +39,8 @@ def _read_limit(max_loss: object, max_cnots: object, cnot_error: object) -> Limi
     if len(given := [f"{name}={value!r}" for name, value in limits.items() if value is not None]) > 1:
         raise ValueError(f"shorten takes at most one limit, but got {' and '.join(given)}. Pass one of them.")
     error = None if cnot_error is None else read_non_negative("cnot_error", cnot_error)
-    if error is not None and error > _LARGEST_CNOT_ERROR:
-        raise ValueError(f"cnot_error is {error:g}, above {_LARGEST_CNOT_ERROR}. Pass a fraction, such as 0.01 for 1%.")
+    if error is not None and error > LARGEST_GATE_ERROR:
+        raise ValueError(f"cnot_error is {error:g}, above {LARGEST_GATE_ERROR}. Pass a fraction, such as 0.01 for 1%.")
     loss = None if max_loss is None else read_non_negative("max_loss", max_loss)
     return Limit(loss, None if max_cnots is None else read_count("max_cnots", max_cnots, least=0), error)
 
@@ -95,21 +92,37 @@ class ShortenablePlan(MatrixPlan):
 
     @property
     def tradeoff(self) -> list[tuple[int, float]]:
-        """The ``(cnots, score)`` pairs that :meth:`shorten` met on its way. Both numbers rise along the list."""
+        """The ``(cnots, score)`` pairs that :meth:`shorten` met, both rising. A device's entangler counts as 1."""
         return list(self._record("tradeoff").tradeoff)
 
     def _refreshed(self, parent: Self) -> Self:
         """A shortened plan, with the fields that it copied from its parent made true of its own circuit."""
         return replace(self, **self._scoring.refreshed_fields())
 
-    def _registers(self, widths: list[int], coupling: Edges | str | None) -> dict[int, Edges | None]:
-        if isinstance(coupling, tuple):  # a device may have no room for a wider register
-            widths = widths[:1] + [
-                width
-                for width in widths[1:]
-                if is_connected(tuple(edge for edge in coupling if max(edge) < width), width)
-            ]
-        return {width: register_edges(coupling, width, len(self.input_wires)) for width in widths}
+    def _placed(self, member: str) -> Placed:
+        if self._program.placed is None:
+            raise NoSuchMemberError(
+                f"{member} belongs to a plan for one device, which this is not. Call shorten(hardware=...) first."
+            )
+        return self._program.placed
+
+    @property
+    def placement(self) -> list[int]:
+        """The physical qubit of each wire in ``wires``, as ``shorten(hardware=)`` chose it."""
+        return list(self._placed("placement").qubits)
+
+    @property
+    def expected_score(self) -> float:
+        """The score that the errors of the device in ``shorten(hardware=)`` should leave, if the input is perfect.
+
+        For a measurement that guesses, and for a state of up to 14 qubits, it comes from simulating the errors. For
+        other plans it is a cautious model, in which a shot with any error earns only the score of chance. Readout
+        errors count only for a measurement.
+        """
+        self._placed("expected_score")
+        expected = self._record("expected_score").expected_score
+        assert expected is not None
+        return expected
 
     @documented
     def shorten(
@@ -120,6 +133,7 @@ class ShortenablePlan(MatrixPlan):
         cnot_error: float | None = None,
         coupling: CouplingLike = None,
         seed: Seed = 0,
+        hardware: HardwareLike = None,
     ) -> Self:
         """Search for a shorter circuit that does the same job, or nearly so, and return the plan for that circuit.
 
@@ -133,7 +147,7 @@ class ShortenablePlan(MatrixPlan):
 
         Past 14 qubits, a plan from :func:`~pl_polar.procrustes`, :func:`~pl_polar.lowdin` or :func:`~pl_polar.prepare`
         is fitted along a line: its CNOTs join neighbours in ``wires``, and its states must entangle little. The time
-        then grows in proportion to the number of qubits.
+        then grows in proportion to the number of qubits. From 7 qubits on, such states get both searches.
 
         A measurement of that width, or of very many states, has three kinds of circuit to choose from. The first turns
         each qubit by itself. The second first undoes the gates that all of the states' circuits end with. The third is
@@ -149,14 +163,18 @@ class ShortenablePlan(MatrixPlan):
             coupling: ``"line"``, or the pairs of positions in the new plan's ``wires`` that a CNOT may join. By
                 default, the coupling of this plan.
             seed: The seed of the search's random starts. The same seed gives the same circuit.
+            hardware: A :class:`~pl_polar.Hardware`, or a Qiskit backend. The search then chooses the device's qubits,
+                counts its entangler in place of the CNOT, and weighs each pair's error and each qubit's readout error.
+                Alone or with ``max_cnots``, it seeks the best :attr:`expected_score`. With ``max_loss`` it takes the
+                fewest entanglers first. It runs up to three searches, for different shapes on the chip.
 
         Returns:
             A plan of the same class. Its :attr:`loss` is the score that it gave up, and its :attr:`tradeoff` lists the
             best score that was found for each number of CNOTs.
 
         Raises:
-            ValueError: If a limit is negative, if two limits are given, if the plan does not know its vectors, or if no
-                circuit that was found meets the limit.
+            ValueError: If a limit is negative, if two limits are given, if ``hardware`` comes with ``cnot_error`` or
+                ``coupling``, if the plan does not know its vectors, or if no circuit that was found meets the limit.
             TypeError: If ``max_cnots`` is not a whole number.
             TooLargeError: If the states are too many or too entangled, or if a plain matrix or an unambiguous
                 measurement has more than 14 qubits. The message names the limit.
@@ -167,22 +185,41 @@ class ShortenablePlan(MatrixPlan):
         (1, 1.0)
         """
         limit, rng = _read_limit(max_loss, max_cnots, cnot_error), np.random.default_rng(read_sampling(None, seed)[1])
-        is_new_coupling = coupling is not None
-        coupling = read_coupling(coupling) if is_new_coupling else self._options.coupling
-        short, score, points = self._searched(limit, coupling, rng)
-        if is_new_coupling:
-            warn_of_whole_chip(coupling, len(short.wires))
-        action = short._program.action
-        assert isinstance(action, FittedAction)
-        own = short.score if score is None else score
-        record = ShorteningRecord(self.score - own, _through(points, (cnots_in(action.table), own)), score)
-        return replace(short, _options=replace(self._options, coupling=coupling), _shortening=record)
+        for name, value in (("cnot_error", cnot_error), ("coupling", coupling)):
+            if hardware is not None and value is not None:
+                raise ValueError(f"hardware and {name} are both given, but hardware has its own. Leave {name} out.")
+        device = None if hardware is None else read_hardware(hardware)
+        edges = self._options.coupling if coupling is None else read_coupling(coupling)
+        self._problem.matrix.warn_if_trained("shorten")
+        found = self._searched(limit, edges, device, rng)
+        if (short := found.plan) is None:
+            raise self._no_circuit(limit, max((score for _, score in found.points), default=0))
+        if coupling is not None:
+            warn_of_whole_chip(edges, len(short.wires))
+        if device is not None:
+            edges = short._program.op.edges if isinstance(short._program.op, Routed) else None
+        own = short.resources().two_qubit_gates, found.score
+        record = ShorteningRecord(self.score - own[1], _through(found.points, own), *found[2:])
+        return replace(short, _options=replace(self._options, coupling=edges), _shortening=record)
 
     def _searched(
-        self, limit: Limit, coupling: Edges | str | None, rng: np.random.Generator
-    ) -> tuple[Self, float | None, Points]:
-        """The shortened plan, its score if that is costly to find again, and the (CNOTs, score) pairs that were met."""
-        return (self._along_line if self._scoring.is_along_line() else self._on_vectors)(limit, coupling, rng)
+        self, limit: Limit, coupling: Coupling, device: Hardware | None, rng: np.random.Generator
+    ) -> Shortened:
+        def on_line(rng: np.random.Generator) -> Shortened:
+            return along_line(self, limit, coupling, rng) if device is None else along_path(self, limit, device, rng)
+
+        if self._scoring.is_along_line():
+            return on_line(rng)
+        spare = copy.deepcopy(rng)
+        found = [
+            VectorSearch(self, limit).run(coupling, rng)
+            if device is None
+            else ChipSearch(self, limit, device, rng).run()
+        ]
+        with suppress(TooLargeError):  # the line is only a second chance
+            if self._scoring.also_along_line() and (device or not missing_neighbours(coupling, len(self.input_wires))):
+                found.append(on_line(spare))
+        return best_of(found, limit) if len(found) > 1 else found[0]
 
     def _no_circuit(self, limit: Limit, best: float) -> ValueError:
         allowed = "nothing" if limit.least_score is None else f"at most {limit.least_score!r}"
@@ -190,50 +227,6 @@ class ShortenablePlan(MatrixPlan):
             f"shorten found no circuit that loses {allowed}, and no exact circuit is within reach. Its best score was "
             f"{best:.4g}, against this plan's {self.score:.4g}. Pass a larger max_loss, or pass max_cnots."
         )
-
-    def _along_line(
-        self, limit: Limit, coupling: Edges | str | None, rng: np.random.Generator
-    ) -> tuple[Self, float | None, Points]:
-        self._problem.require_simulation_allowed(self._options, "shorten")
-        self._problem.matrix.warn_if_trained("shorten")
-        scoring = LineScoring(self, limit == Limit())
-        require_line(coupling, scoring.qubits)
-        bound = limit if limit.least_score is None else limit._replace(least_score=self.score - limit.least_score)
-        circuit, points = LineShortening(scoring.task(), scoring.known_circuits(), bound, self.eps, rng).run()
-        if circuit is None:
-            raise self._no_circuit(limit, points[-1][1])
-        score, fields = scoring.measured(table := circuit.table())
-        program = fitted_program(table, circuit.qubits, self._program, self._program.readout, coupling, is_line=True)
-        return replace(self, _program=program, **fields), score, points
-
-    def _on_vectors(
-        self, limit: Limit, coupling: Edges | str | None, rng: np.random.Generator
-    ) -> tuple[Self, float | None, Points]:
-        require_shortenable(len(self.input_wires))
-        self._problem.require_vectors(self._options, "shorten")
-        self._problem.matrix.warn_if_trained("shorten")
-        aims, score = self._scoring.aims(), self.score
-        registers = self._registers(aims.widths, coupling)
-
-        @cache
-        def exact() -> ExactCircuit | None:
-            if (width := max(aims.widths[0], qubits_for(len(aims.exact_outputs)))) not in registers:
-                return None
-            sides = (padded(side.T + 0j, 2**width).T for side in (aims.exact_goal.inputs, aims.exact_outputs))
-            return ExactCircuit(next(sides), next(sides), registers[width])
-
-        goal, unit = aims.goal.in_own_units()
-        task = Task(goal, aims.exact_goal, self.eps, registers, exact, own_circuit(self._program, registers))
-        bound = limit if limit.least_score is None else limit._replace(least_score=(score - limit.least_score) / unit)
-        chosen, met = Shortening(task, bound, rng).run()
-        if chosen is None:
-            raise self._no_circuit(limit, unit * met[-1].score)
-        goal = (aims.exact_goal if limit == Limit() else goal).on(len(chosen.circuit.starts))
-        readout, outcomes = self._program.readout, goal.outcomes(output_of(chosen.circuit, goal.inputs))
-        readout = readout if outcomes is None else Readout(len(outcomes), readout.num_outcomes, outcomes)
-        program = fitted_program(chosen.circuit.table(), chosen.circuit.qubits, self._program, readout, coupling)
-        short = replace(self, _program=program, _options=replace(self._options, coupling=coupling))._refreshed(self)
-        return short, None, [(len(each.circuit.pairs), unit * each.score) for each in met]
 
 
 def _through(points: list[tuple[int, float]], own: tuple[int, float]) -> tuple[tuple[int, float], ...]:

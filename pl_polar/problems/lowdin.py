@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from pennylane.wires import Wires
 
+from pl_polar.circuits.coupling import CouplingLike
 from pl_polar.docstrings import documented
 from pl_polar.linalg.arrays import DOUBLE_ROUNDING, padded, qubits_for
 from pl_polar.linalg.cholesky import refined_cholesky
 from pl_polar.matrices.dense import DenseMatrix
 from pl_polar.matrices.state_sum import StateSum, scaled_weights
 from pl_polar.matrices.states import States
-from pl_polar.methods.options import CouplingLike, Options
+from pl_polar.methods.options import Options
 from pl_polar.methods.problem import Problem
 from pl_polar.methods.selection import read_options, with_encoding
 from pl_polar.ops.base.aliases import DeviceLike, WiresLike

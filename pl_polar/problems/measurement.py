@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from pl_polar.circuits.coupling import CouplingLike
 from pl_polar.docstrings import documented
 from pl_polar.linalg.arrays import DOUBLE_ROUNDING, dagger
 from pl_polar.linalg.tall_polar import tall_polar
 from pl_polar.matrices.states import States
-from pl_polar.methods.options import SHORTEST, CouplingLike
+from pl_polar.methods.options import SHORTEST
 from pl_polar.methods.selection import read_options, with_encoding
 from pl_polar.plans.given_states import holds_circuits, read_array
 from pl_polar.problems.measurement_plan import MEASUREMENT_ENCODINGS, MeasurementPlan, measurement_problem

@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Self
 
 import numpy as np
 
-from pl_polar.circuits.coupling import Edges
+from pl_polar.chips.hardware import Hardware
 from pl_polar.linalg.arrays import dagger
 from pl_polar.linalg.factors import Factors, kept_count
 from pl_polar.matrices.state_sum import StateSum
@@ -19,10 +18,10 @@ from pl_polar.plans.plan import Plan
 from pl_polar.plans.result import Result
 from pl_polar.plans.sampled import run_sampled
 from pl_polar.plans.scoring import Scoring, fits_in_vectors
-from pl_polar.plans.shortening import Points
+from pl_polar.plans.searches import Coupling, Shortened
 from pl_polar.problems.ensemble import Ensemble
 from pl_polar.problems.measurement_scoring import FidelityScoring, RewardScoring
-from pl_polar.problems.wide_measurement import WideMeasurement, rising_points
+from pl_polar.problems.wide_choice import shortened_measurement
 from pl_polar.shortening.search import Limit
 from pl_polar.validation.labels import label_array
 from pl_polar.validation.limits import COMPLEX_BYTES, NoSuchMemberError, require_memory
@@ -198,16 +197,11 @@ class MeasurementPlan(Plan):
         return self._score_error
 
     def _searched(
-        self, limit: Limit, coupling: Edges | str | None, rng: np.random.Generator
-    ) -> tuple[Self, float | None, Points]:
+        self, limit: Limit, coupling: Coupling, device: Hardware | None, rng: np.random.Generator
+    ) -> Shortened:
         if self._scores_fidelity or fits_in_vectors(len(self.input_wires), len(self._states("shorten").parts)):
-            return super()._searched(limit, coupling, rng)
-        search = WideMeasurement(self, coupling, rng)
-        chosen, met = search.run(limit)
-        if chosen is None:
-            raise self._no_circuit(limit, max(each.score for each in met))
-        short = replace(self, _program=search.program(chosen), _confusion=chosen.confusion, _score_error=chosen.error)
-        return short._refreshed(self), None, rising_points(met)
+            return super()._searched(limit, coupling, device, rng)
+        return shortened_measurement(self, limit, coupling, device, rng)
 
     def _computed(self, inputs: Inputs, member: str, kind: Callable[..., LinearMap], queries: int) -> Result:
         if self._program.readout.decoder is None:

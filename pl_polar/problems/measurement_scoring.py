@@ -10,6 +10,7 @@ from pl_polar.linalg.arrays import dagger, qubits_for
 from pl_polar.linalg.factors import Factors, kept_count
 from pl_polar.methods.action import LinearMap, polar_isometry
 from pl_polar.methods.problem import Readout
+from pl_polar.plans.judging import RewardJudge
 from pl_polar.plans.scoring import Aims, Scoring, fits_in_vectors, require_shortenable
 from pl_polar.shortening.effects import Effects, kraus_rows
 from pl_polar.shortening.goals import Goal, Reward
@@ -60,6 +61,8 @@ class _MeasurementScoring(Scoring):
 
 class RewardScoring(_MeasurementScoring):
     """The expected reward. Without ``rewards=``, that is the probability of a right guess."""
+
+    judge = RewardJudge
 
     def goal(self) -> Goal:
         ensemble = self.plan._states("shorten")

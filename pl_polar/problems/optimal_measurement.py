@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
+from pl_polar.circuits.coupling import CouplingLike
 from pl_polar.display import warn
 from pl_polar.docstrings import documented
 from pl_polar.measurements.discrimination import Optimum, optimise, optimise_gains
-from pl_polar.methods.options import CouplingLike
 from pl_polar.methods.selection import read_options, with_encoding
 from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.oracles.state_oracle import StatesLike

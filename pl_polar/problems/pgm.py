@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from pl_polar.circuits.coupling import CouplingLike
 from pl_polar.docstrings import documented
-from pl_polar.methods.options import CouplingLike, Options
+from pl_polar.methods.options import Options
 from pl_polar.methods.problem import Problem
 from pl_polar.methods.selection import read_options, with_encoding
 from pl_polar.ops.base.aliases import WiresLike

@@ -7,10 +7,11 @@ from typing import TypeAlias
 import numpy as np
 from pennylane.operation import Operator
 
+from pl_polar.circuits.coupling import CouplingLike
 from pl_polar.docstrings import documented
 from pl_polar.matrices.dense import DenseMatrix
 from pl_polar.matrices.encoded import EncodedMatrix
-from pl_polar.methods.options import CouplingLike, Options
+from pl_polar.methods.options import Options
 from pl_polar.methods.problem import Problem
 from pl_polar.methods.selection import read_options, with_encoding
 from pl_polar.ops.base.queuing import unqueued

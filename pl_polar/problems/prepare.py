@@ -8,13 +8,13 @@ import pennylane as qml
 import scipy.sparse
 from pennylane.wires import Wires
 
-from pl_polar.circuits.coupling import line, routed
+from pl_polar.circuits.coupling import CouplingLike, line, routed
 from pl_polar.circuits.gate_table import Table
 from pl_polar.docstrings import documented
 from pl_polar.linalg.arrays import qubits_for
 from pl_polar.matrices.state_column import StateColumn
 from pl_polar.matrices.states import States
-from pl_polar.methods.options import SHORTEST, CouplingLike, warn_of_whole_chip
+from pl_polar.methods.options import SHORTEST, warn_of_whole_chip
 from pl_polar.methods.preparation import preparation_program, preparation_routes
 from pl_polar.methods.problem import Problem
 from pl_polar.methods.promise import promise_for
@@ -29,6 +29,7 @@ from pl_polar.ops.oracles.foreign import CircuitLike, dequeue, is_circuit, is_ci
 from pl_polar.ops.oracles.matrix_product import MatrixProduct, of_stock_operator, read_matrix_product
 from pl_polar.plans.given_states import read_array, read_states
 from pl_polar.plans.inputs import InputLike, Inputs
+from pl_polar.plans.judging import FidelityJudge
 from pl_polar.plans.plan import Plan
 from pl_polar.plans.scoring import IsometryScoring, Scoring
 from pl_polar.shortening.goals import Fidelity, Overlap
@@ -44,6 +45,7 @@ class FidelityScoring(IsometryScoring):
     """The squared overlap with the state. Every circuit that we return has the state's own phase."""
 
     plan: "PreparationPlan"
+    judge = FidelityJudge
 
     def goal(self) -> Overlap:
         overlap = super().goal()

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pl_polar.circuits.coupling import CouplingLike
 from pl_polar.display.notices import warn
 from pl_polar.docstrings import documented
 from pl_polar.linalg.arrays import padded
 from pl_polar.linalg.phases import best_phases
 from pl_polar.matrices.state_sum import StateSum, scaled_weights
 from pl_polar.matrices.states import States
-from pl_polar.methods.options import CouplingLike
 from pl_polar.methods.problem import Problem
 from pl_polar.methods.selection import read_options, with_encoding
 from pl_polar.ops.base.aliases import WiresLike

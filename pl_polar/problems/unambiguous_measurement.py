@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from pl_polar.circuits.coupling import CouplingLike
 from pl_polar.display.notices import warn
 from pl_polar.docstrings import documented
 from pl_polar.linalg.arrays import DOUBLE_ROUNDING, dagger
 from pl_polar.linalg.factors import Factors, kept_count
 from pl_polar.measurements.unambiguous import best_strengths
-from pl_polar.methods.options import SHORTEST, CouplingLike
+from pl_polar.methods.options import SHORTEST
 from pl_polar.methods.selection import read_options, with_encoding
 from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.oracles.state_oracle import StatesLike

@@ -166,7 +166,7 @@ class Frontier:
             if best > -np.inf and (self._budget.spent > until or best > self._ceiling - 1e-6):
                 return
             layouts = [random_layout(self.edges, self.qubits, cnots, self.rng) for _ in range(_STARTS_PER_BATCH)]
-            starts = [random_cnots(self.qubits, layout, self.rng) for layout in layouts]
+            starts = [random_cnots(self.qubits, layout, self.rng, self.costs.form) for layout in layouts]
             if self._race(starts, self._smooth, 1) < best - _HOPELESS * (best - self._chance):
                 return
 
@@ -174,9 +174,11 @@ class Frontier:
         """One of the circuits, with one more CNOT between random gates, on a random pair and at a random place."""
         rest = rivals[self.rng.integers(len(rivals))].circuit
         place = int(self.rng.integers(len(rest.pairs) + 1))
-        fresh = random_cnots(self.qubits, [self.pairs[int(self.rng.integers(len(self.pairs)))]], self.rng)
+        fresh = random_cnots(
+            self.qubits, [self.pairs[int(self.rng.integers(len(self.pairs)))]], self.rng, self.costs.form
+        )
         gates = np.concatenate([rest.gates[:place], fresh.gates, rest.gates[place:]])
-        return CnotCircuit((*rest.pairs[:place], *fresh.pairs, *rest.pairs[place:]), rest.starts, gates)
+        return type(rest)((*rest.pairs[:place], *fresh.pairs, *rest.pairs[place:]), rest.starts, gates)
 
     def _try_detours(self, cnots: int) -> None:
         """For a goal with very many local optima, grow the last count's circuits at random, and climb its stand-in."""
@@ -197,7 +199,7 @@ class Frontier:
         until, inherited = self._budget.spent + _LEVEL_WORK, [*self._from_parents(cnots), *self._from_scouts(cnots)]
         self._race([jolted(each, _JOLT, self.rng) for each in inherited], self._middling, 2)
         if not cnots:
-            self._race([CnotCircuit.empty(self.qubits)], self._sharp, 1)
+            self._race([self.costs.form.empty(self.qubits)], self._sharp, 1)
         self._try_random_starts(cnots, until)
         if is_needed:
             self._try_detours(cnots)

@@ -144,26 +144,26 @@ class Reward(Goal):
     @property
     def polish_sharpness(self) -> float | None:
         """If several answers earn something for one input, their gains are close, and a p-norm favours their ties."""
-        return _POLISH_SHARPNESS if np.count_nonzero(self._extra_rewards, axis=1).max() > 1 else None
+        return _POLISH_SHARPNESS if np.count_nonzero(self.extra_rewards, axis=1).max() > 1 else None
 
     @cached_property
-    def _extra_rewards(self) -> np.ndarray:
+    def extra_rewards(self) -> np.ndarray:
         return self.rewards - self.rewards.min(axis=1, keepdims=True)
 
     @cached_property
     def _sparse_rewards(self) -> csr_array:
         """The same, transposed. Usually each input rewards only one of many answers."""
-        return csr_array(self._extra_rewards.T)
+        return csr_array(self.extra_rewards.T)
 
     @cached_property
-    def _least_score(self) -> float:
+    def least_score(self) -> float:
         return self._expected(self.rewards.min(axis=1))
 
-    def _gains(self, output: np.ndarray) -> np.ndarray:
+    def gains(self, output: np.ndarray) -> np.ndarray:
         """For each reading and answer, the reward beyond each input's least reward, times the probability."""
         probabilities = output.real**2 + output.imag**2
         is_small = self.rewards.size <= _DENSE_REWARDS
-        return probabilities @ self._extra_rewards if is_small else (self._sparse_rewards @ probabilities.T).T
+        return probabilities @ self.extra_rewards if is_small else (self._sparse_rewards @ probabilities.T).T
 
     def in_own_units(self) -> tuple[Self, float]:
         unit = self._expected(np.ptp(self.rewards, axis=1)) or 1.0
@@ -187,14 +187,14 @@ class Reward(Goal):
 
     def objective(self) -> OnVectors:
         """The largest gain of a reading is smoothed to a p-norm, with p the sharpness."""
-        answers, rows = np.nonzero(self._extra_rewards.T)
-        gains = self._extra_rewards[rows, answers] / (self._extra_rewards.max() or 1)
+        answers, rows = np.nonzero(self.extra_rewards.T)
+        gains = self.extra_rewards[rows, answers] / (self.extra_rewards.max() or 1)
         table = np.column_stack([rows, answers, gains]) if len(rows) else np.zeros((1, 3))
         work = scalar_work(len(self.inputs) * (2 * len(table) + 4 * self.rewards.shape[1]))
         return OnVectors(widened(self.inputs), compiled.scores.reward, np.zeros((0, 0), dtype=complex), table, work)
 
     def score(self, output: np.ndarray) -> float:
-        return float(self._gains(output).max(axis=1).sum()) + self._least_score
+        return float(self.gains(output).max(axis=1).sum()) + self.least_score
 
     @property
     def ceiling(self) -> float:
@@ -205,7 +205,7 @@ class Reward(Goal):
         return self._expected(self.rewards.mean(axis=1))
 
     def outcomes(self, output: np.ndarray) -> np.ndarray:
-        return with_neighbours(self._gains(output)).argmax(axis=1)
+        return with_neighbours(self.gains(output)).argmax(axis=1)
 
 
 def with_neighbours(table: np.ndarray) -> np.ndarray:

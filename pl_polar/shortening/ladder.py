@@ -147,7 +147,7 @@ class Ladder:
         logarithms = task.overlaps(circuit)
         own = logarithms[: len(task.weights)]
         phase = np.exp(-1j * np.angle(task.weights @ np.exp(own - own.real.max())))
-        circuit = CnotCircuit(
+        circuit = type(circuit)(
             circuit.pairs, np.concatenate([phase * circuit.starts[:1], circuit.starts[1:]]), circuit.gates
         )
         overlaps = phase * np.exp(logarithms)
@@ -191,7 +191,7 @@ class Ladder:
         starts += [random_blocks(qubits, [], self.rng, jolt) for jolt in (_FRESH_JOLT, 1)]
         best = min((self._climbed(start, qubits, _HEAT_STEPS) for start in starts), key=lambda fit: fit.loss)
         best = self._settled(best, _ROUND_STEPS)
-        self.record(Fit(CnotCircuit((), best.circuit.starts, best.circuit.gates), best.loss))
+        self.record(Fit(self.costs.form((), best.circuit.starts, best.circuit.gates), best.loss))
         return best
 
     def _families(self, start: Fit[BlockCircuit]) -> list[_Family]:

@@ -48,7 +48,7 @@ class Savings:
         for place, (gate, environment) in enumerate(zip(self._blocks.gates, environments, strict=True)):
             small, now = OnVectors.of_overlap(np.eye(4), environment), np.vdot(environment, gate).real
             for count in range(known[place]):
-                starts = (random_cnots(2, [(0, 1)] * count, rng) for _ in range(_STARTS))
+                starts = (random_cnots(2, [(0, 1)] * count, rng, costs.form) for _ in range(_STARTS))
                 best, value = max(
                     (climbed(each, small, budget, _STEPS, precision) for each in starts), key=lambda x: x[1]
                 )

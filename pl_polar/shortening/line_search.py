@@ -7,9 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_polar.circuits.ansatz import CnotCircuit
-from pl_polar.circuits.costs import Costs
 from pl_polar.circuits.gate_table import Table
-from pl_polar.circuits.two_qubit import consolidated
 from pl_polar.display.notices import progress
 from pl_polar.fitting.budget import Budget
 from pl_polar.linalg.threads import one_thread
@@ -20,7 +18,6 @@ from pl_polar.shortening.search import Limit
 _WORK_PER_QUBIT, _LEAST_QUBITS = 4e9, 30  # about half a minute on 50 qubits
 _LOSSLESS_SHARE = 0.4  # of that work; a circuit that is exact shows itself early
 _REFINEMENTS = 3  # under ``max_loss``, how often the gap below the chosen circuit is halved
-_NO_LOSS = 1e-12
 
 
 class KnownCircuit(NamedTuple):
@@ -38,18 +35,13 @@ class LineShortening:
         self, task: LineTask, known: list[KnownCircuit], limit: Limit, eps: float, rng: np.random.Generator
     ) -> None:
         self.task, self.known, self.limit, self.eps = task, known, limit, eps
-        self._costs, self._is_lossless = Costs(limit.cnot_error or 0), limit == Limit()
+        self._costs, self._is_lossless = limit.costs, limit.is_lossless
         work = _WORK_PER_QUBIT * max(task.qubits, _LEAST_QUBITS) * (_LOSSLESS_SHARE if self._is_lossless else 1)
         self._ladder = Ladder(task, self._costs, Budget(work), rng)
 
     def _merit(self, cnots: int, score: float, is_lossless: bool) -> tuple[float, float]:
         """Larger is better, and it begins with minus infinity for a circuit that misses the limit."""
-        least, most, error = self.limit
-        if most is not None:
-            return (score if cnots <= most else -math.inf), -cnots
-        if error is not None:
-            return score * self._costs.survival(cnots), -cnots
-        return (-cnots if (is_lossless if least is None else score >= least - _NO_LOSS) else -math.inf), score
+        return self.limit.merit(cnots, score, is_lossless)
 
     def _rung_merit(self, rung: Rung) -> tuple[float, float]:
         return self._merit(rung.cnots, rung.score, rung.error <= self.eps)
@@ -59,8 +51,8 @@ class LineShortening:
 
     def _is_past_the_limit(self, cnots: int) -> bool:
         """Whether the circuits of the next depth, which are longer than ``cnots`` before pruning, are of no use."""
-        if self.limit.max_cnots is not None:
-            return cnots > self.limit.max_cnots or self.limit.max_cnots == 0
+        if (most := self.limit.max_cnots) is not None and (cnots > most or not most or not self.limit.cnot_error):
+            return cnots > most or not most
         merits = [self._rung_merit(self._best()), *(self._merit(*each[:3]) for each in self.known)]
         return self._merit(cnots, 1.0, True)[0] < max(merits)[0]
 
@@ -85,8 +77,10 @@ class LineShortening:
             if self.limit.least_score is not None:
                 self._refine()
         for each in self.known:
-            if self._merit(*each[:3]) > self._rung_merit(self._best()) and self._merit(*each[:3])[0] > -math.inf:
-                circuit = consolidated(CnotCircuit.of_table(each.table(), self.task.qubits))
+            # Two CNOTs often make one rotation by a free angle.
+            hoped = self._merit(each.cnots // (1 + self._costs.has_free_angle), *each[1:3])
+            if hoped > self._rung_merit(self._best()) and hoped[0] > -math.inf:
+                circuit = self._costs.rewritten(CnotCircuit.of_table(each.table(), self.task.qubits))
                 error = 0 if each.is_lossless else math.inf
                 self._ladder.rungs.append(Rung(self._costs.count(circuit), each.score, 0, error, circuit))
         points: list[tuple[int, float]] = []

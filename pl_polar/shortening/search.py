@@ -10,7 +10,6 @@ import numpy as np
 from pl_polar.circuits.ansatz import CnotCircuit
 from pl_polar.circuits.costs import CNOT_COSTS, MOST_PER_BLOCK, Costs
 from pl_polar.circuits.coupling import Edges
-from pl_polar.circuits.two_qubit import consolidated
 from pl_polar.display.notices import progress
 from pl_polar.fitting.budget import Budget
 from pl_polar.fitting.least_squares import refined, step_work
@@ -36,11 +35,31 @@ _TIE = 1e-7
 
 
 class Limit(NamedTuple):
-    """At most one of these is given. With none, nothing may be lost."""
+    """With none of the first three, nothing may be lost. ``cnot_error`` may come with ``max_cnots``."""
 
     least_score: float | None = None
     max_cnots: int | None = None
     cnot_error: float | None = None
+    has_free_angle: bool = False
+    """Whether ZZ rotations by any angle are counted, and fitted, in place of CNOTs."""
+
+    @property
+    def is_lossless(self) -> bool:
+        return self[:3] == (None, None, None)
+
+    @property
+    def costs(self) -> Costs:
+        return Costs(self.cnot_error or 0, self.has_free_angle)
+
+    def merit(self, cnots: int, score: float, is_lossless: bool) -> tuple[float, float]:
+        """A key by which circuits whose score of chance is 0 compare. It starts with −∞ if the limit is missed."""
+        if self.max_cnots is not None and cnots > self.max_cnots:
+            return -np.inf, -cnots
+        if self.max_cnots is not None or self.cnot_error is not None:
+            return score * self.costs.survival(cnots), -cnots
+        return (
+            -cnots if (is_lossless if self.least_score is None else score >= self.least_score - 1e-12) else -np.inf
+        ), score
 
 
 class Task(NamedTuple):
@@ -78,7 +97,7 @@ def rising(found: Sequence[Found]) -> list[Found]:
 class Shortening:
     def __init__(self, task: Task, limit: Limit, rng: np.random.Generator) -> None:
         self.task, self.limit, self.rng = task, limit, rng
-        self._budget, self._costs = Budget(_WORK), Costs(limit.cnot_error or 0)
+        self._budget, self._costs = Budget(_WORK), limit.costs
         self._tick: Callable[[], object] = lambda: None
         self._seen: list[Found] = []
         self._goal_on, self._exact_goal_on = cache(task.goal.on), cache(task.exact_goal.on)
@@ -91,7 +110,8 @@ class Shortening:
         circuits, exact = list(self.task.known), self.task.exact()
         if exact is not None and exact.cnots <= max(most_cnots, _QUICK_EXACT_CNOTS) and exact.cnots < np.inf:
             circuits.append(CnotCircuit.of_table(exact.table(), exact.qubits))
-        return [consolidated(each) if len(each.pairs) < _MOST_MERGED_CNOTS else each for each in circuits]
+        most_merged = np.inf if self._costs.has_free_angle else _MOST_MERGED_CNOTS
+        return [self._costs.rewritten(each) if len(each.pairs) < most_merged else each for each in circuits]
 
     def _levels(self, goal: Goal, work: float, is_needed: Callable[[int], bool]) -> Iterator[tuple[int, list[Found]]]:
         """After each count of CNOTs, the best circuit that each register has for each count so far."""
@@ -162,27 +182,25 @@ class Shortening:
         return chance + (found.score - chance) * self._costs.survival(_size(found)[0])
 
     def _chosen(self, found: list[Found]) -> Found | None:
-        least, most, error = self.limit
+        least, most, error, _ = self.limit
         if least is not None:
             return min((each for each in found if each.score >= least - 1e-12), key=_size, default=None)
         affordable = rising([each for each in found if most is None or _size(each)[0] <= most])
         return affordable[-1] if error is None else max(affordable, key=self._expected)
 
     def _within_limit(self) -> Found | None:
-        least, most, error = self.limit
-        lossless = Shortening(self.task, Limit(), copy.deepcopy(self.rng))  # the very search that runs with no limit
-        if error == 0:
-            most = 2**62
-        elif error is not None:
-            most = int(1 / error)
+        least, most, error, has_free_angle = self.limit
+        # This is the very search that runs with no limit.
+        lossless = Shortening(self.task, Limit(has_free_angle=has_free_angle), copy.deepcopy(self.rng))
+        if error is not None and most is None:
+            most = int(1 / error) if error else 2**62
         exact = list(map(self._scored, self._exact_circuits(most or 0)))
         for count, found in self._levels(self.task.goal, _WORK, lambda count: True):
             self._seen += [each for each in found if all(each is not other for other in self._seen)]
             chosen, top = self._chosen(self._seen + exact), max(found, key=lambda each: each.score)
-            if self.limit.max_cnots is not None:
-                enough: float = self.limit.max_cnots + _LOOKAHEAD
-            else:
-                enough = np.inf if chosen is None else _size(chosen)[0] + (1 if least is not None else 2) * _LOOKAHEAD
+            enough = np.inf if self.limit.max_cnots is None else self.limit.max_cnots + _LOOKAHEAD
+            if chosen is not None and (self.limit.max_cnots is None or error):
+                enough = min(enough, _size(chosen)[0] + (1 if least is not None else 2) * _LOOKAHEAD)
             is_perfect = top.score > self.task.goal.ceiling - 1e-6 and count > _size(top)[0]
             if count >= enough or is_perfect or _has_levelled_off(self._seen, count):
                 break
@@ -200,7 +218,7 @@ class Shortening:
         """The chosen circuit, if any meets the limit; and the best circuits that were met on the way."""
         with one_thread(), progress(None, "Shortening", "CNOT count") as bar:
             self._tick = bar.update
-            chosen = self._without_loss() if self.limit == Limit() else self._within_limit()
+            chosen = self._without_loss() if self.limit.is_lossless else self._within_limit()
         return chosen, rising(self._seen + ([chosen] if chosen else []))
 
 

@@ -10,75 +10,31 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from pl_polar.circuits.gate_table import CNOT, IDENTITY, PHASE, RX, Table, joined, one_qubit_matrices
-from pl_polar.circuits.small_gates import CNOT_ORDER, PAULIS_AND_ONE, kron_each
+from pl_polar.circuits.gate_table import (
+    RX,
+    Table,
+    joined,
+)
+from pl_polar.circuits.small_gates import PAULIS_AND_ONE
 from pl_polar.mps.chain import Chain
 from pl_polar.mps.readings import with_misreadings
 from pl_polar.mps.truncation import mirrored
+from pl_polar.simulation.noisy_table import Gate, NoisyTable, PauliError, Step, noisy_steps
 
 _MOST_HELD_QUBITS = 11
 _ENTRIES_AT_ONCE = 2**18
 
 
-class PauliError(NamedTuple):
-    place: int
-    """The number of the table's rows that come before the error."""
-    qubits: tuple[int, ...]
-    odds: np.ndarray
-    """The probability of each product of I, X, Y and Z on those qubits, in that order."""
-
-
-class NoisyTable(NamedTuple):
-    table: Table
-    errors: Sequence[PauliError]
-    misread: np.ndarray
-    """The pair (P(1|0), P(0|1)) of each qubit."""
-
-    @classmethod
-    def depolarised(cls, table: Table, gate_error: Callable[[int, int], float], misread: np.ndarray) -> "NoisyTable":
-        """The circuit on a device whose CNOTs have these average gate errors."""
-        errors = []
-        for place in np.flatnonzero(table[:, 0] == CNOT).tolist():
-            if error := gate_error(*(pair := tuple(table[place, 1:3].astype(int).tolist()))):
-                errors.append(PauliError(place + 1, pair, np.array([1 - 5 * error / 4, *[error / 12] * 15])))
-        return cls(table, errors, misread)
-
-
-class _Gate(NamedTuple):
-    qubits: tuple[int, ...]
-    matrix: np.ndarray
-
-
-_Step: TypeAlias = _Gate | PauliError
-
-
-def _steps(circuit: NoisyTable) -> list[_Step]:
-    """The gates and errors in order, with each one-qubit gate merged into the next gate unless an error parts them."""
-    steps: list[_Step] = []
-    waiting, errors = dict[int, np.ndarray](), dict[int, list[PauliError]]()
-    for error in circuit.errors:
-        errors.setdefault(error.place, []).append(error)
-    rows = zip(circuit.table[:, :3].astype(int).tolist(), one_qubit_matrices(circuit.table), strict=True)
-    for place, ((kind, a, b), matrix) in enumerate([((PHASE, 0, 0), IDENTITY), *rows]):
-        if kind == CNOT:
-            steps.append(_Gate((a, b), kron_each(waiting.pop(a, IDENTITY), waiting.pop(b, IDENTITY))[CNOT_ORDER]))
-        elif kind != PHASE:
-            waiting[a] = matrix @ waiting.get(a, IDENTITY)
-        for error in errors.get(place, ()):
-            steps += [*(_Gate((qubit,), waiting.pop(qubit)) for qubit in error.qubits if qubit in waiting), error]
-    return steps + [_Gate((qubit,), gate) for qubit, gate in waiting.items()]
-
-
 class _Sweep(NamedTuple):
     """What happens after each qubit is taken from the input: steps run, and an int means that that qubit is read."""
 
-    events: list[list[_Step | int]]
+    events: list[list[Step | int]]
     most_held: int
 
     @classmethod
-    def of(cls, steps: Sequence[_Step], qubits: int) -> "_Sweep":
+    def of(cls, steps: Sequence[Step], qubits: int) -> "_Sweep":
         reach = list(range(qubits))  # the last qubit of the input that each qubit depends on so far
-        ordered: list[list[_Step | int]] = [[] for _ in reach]
+        ordered: list[list[Step | int]] = [[] for _ in reach]
         last = {qubit: (qubit, 0) for qubit in reach}
         for step in steps:
             ordered[turn := max(reach[qubit] for qubit in step.qubits)].append(step)
@@ -134,7 +90,7 @@ def _swept(tensors: Sequence[np.ndarray], sweep: _Sweep, shots: int, rng: np.ran
         for qubit, (tensor, events) in enumerate(zip(tensors, sweep.events, strict=True)):
             register.take(qubit, tensor)
             for event in events:
-                if isinstance(event, _Gate):
+                if isinstance(event, Gate):
                     register.apply(*event)
                 elif isinstance(event, PauliError):
                     register.disturb(event)
@@ -152,7 +108,7 @@ class Sampler:
 
     def __init__(self, circuit: NoisyTable) -> None:
         self._circuit, qubits = circuit, len(circuit.misread)
-        steps = _steps(circuit) if circuit.errors else []
+        steps = noisy_steps(circuit) if circuit.errors else []
         backward = [step._replace(qubits=tuple(qubits - 1 - qubit for qubit in step.qubits)) for step in steps]
         sweeps = _Sweep.of(steps, qubits), _Sweep.of(backward, qubits)
         self._is_backward = sweeps[1].most_held < sweeps[0].most_held

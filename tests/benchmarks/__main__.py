@@ -11,6 +11,8 @@ NAMES = (
     "sequential",
     "line",
     "wide_measurements",
+    "wide_training",
+    "chips",
     "measurements",
     "short",
     "angles",

@@ -14,6 +14,7 @@ from pl_polar.ops.gates.circuit import Circuit
 from pl_polar.ops.gates.unitary import table_of
 from pl_polar.simulation import sampling
 from pl_polar.simulation.chains import running_chain
+from pl_polar.simulation.noisy_table import NoisyTable
 from tests.support import states
 
 BITS = (np.arange(16)[:, None] >> np.arange(4)[::-1] & 1).astype(bool)
@@ -66,7 +67,7 @@ def test_noisy_shots_follow_the_density_matrix(pairs, most_held, rng, monkeypatc
         noisy += [*own, qml.QubitChannel([np.sqrt(p) * each for p, each in zip(odds, paulis, strict=True)], pair)]
     tape = qml.tape.QuantumScript([qml.StatePrep(row, range(4)), *noisy], [qml.probs(range(4))])
     table = table_of(Circuit(gates), qml.wires.Wires(range(4)))
-    sampler = sampling.Sampler(sampling.NoisyTable.depolarised(table, lambda *_: 0.1, np.zeros((4, 2))))
+    sampler = sampling.Sampler(NoisyTable.depolarised(table, 0.1, 4))
     bits = sampler.of_input(lambda table: running_chain(tensors_of(row), 0).apply(table))(40_000, rng)
     expected = qml.execute([tape], qml.device("default.mixed"))[0]
     assert np.bincount(bits @ [8, 4, 2, 1], minlength=16) / 40_000 == pytest.approx(expected, abs=0.008)

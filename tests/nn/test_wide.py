@@ -14,6 +14,7 @@ import pl_polar as plp
 from pl_polar.nn import circuits
 from pl_polar.nn.circuit_losses import CircuitLoss
 from pl_polar.nn.pairs import Pairs
+from tests.benchmarks.wide_training import trained_classifier
 from tests.processes import breast_cancer, pairs_of, product_inputs
 from tests.support import states, unitary
 
@@ -154,23 +155,10 @@ def test_a_wide_classifier_saves_copies_and_gives_its_plan(rng):
         classifier_for(30, qdevice="lightning.qubit").fit(X, labels)(X)
 
 
-def scaled_angles(inputs, scale):
-    qml.AngleEmbedding(inputs * scale, range(30), rotation="Y")
-
-
 @pytest.mark.slow
 def test_a_trained_wide_embedding_labels_the_breast_cancer_data():
-    train, labels, test, truth = map(torch.tensor, breast_cancer())
-    model = plp.nn.PGMClassifier(embedding=scaled_angles, weight_shapes={"scale": 30}).double()
-    torch.nn.init.ones_(model.scale)
-    optimiser, generator = torch.optim.Adam(model.parameters(), 0.02), torch.Generator().manual_seed(0)
-    for _ in range(30):
-        fitted, held = torch.randperm(len(train), generator=generator).split(200)
-        optimiser.zero_grad()
-        odds = model.fit(train[fitted], labels[fitted])(train[held])
-        torch.nn.functional.nll_loss((odds / odds.sum(dim=1, keepdim=True)).log(), labels[held]).backward()
-        optimiser.step()
-    assert model.fit(train, labels).score(test, truth) >= 0.94
+    model = trained_classifier()
+    assert model.score(*breast_cancer()[2:]) >= 0.94
     assert model.plan.shorten(max_cnots=0).score > 0.8
 
 

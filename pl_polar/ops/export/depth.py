@@ -21,13 +21,15 @@ def _then(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return (second[:, :, None] + first).max(axis=1)
 
 
-def _in_sequence(ops: Sequence[Operator], wires: Wires) -> np.ndarray:
+def _in_sequence(ops: Sequence[Operator], wires: Wires, least: int) -> np.ndarray:
     delays = np.where(np.eye(len(wires)), 0, -np.inf)
     for op in ops:
         rows = wires.indices(op.wires)
         if is_own(op) and rows:
-            delays[rows] = _then(delays[rows], _delays(op) if isinstance(op, Composite) else _of_gates(op))
-        elif rows and op.name != "GlobalPhase":
+            delays[rows] = _then(
+                delays[rows], _DELAYS[least](op) if isinstance(op, Composite) else _of_gates(op, least)
+            )
+        elif len(rows) >= least and op.name != "GlobalPhase":
             delays[rows] = delays[rows].max(axis=0) + 1
     return delays
 
@@ -39,21 +41,22 @@ def _power(delays: np.ndarray, count: int) -> np.ndarray:
     return _then(half, delays) if count % 2 else half
 
 
-def _of_gates(op: Operator) -> np.ndarray:
+def _of_gates(op: Operator, least: int) -> np.ndarray:
     if isinstance(op, Repeat) and not op.inverse:
-        return _power(_delays(op.target), op.count)
+        return _power(_DELAYS[least](op.target), op.count)
     if isinstance(op, QSVTSequence) and not op.inverse:
         entering, leaving = (op.projectors.phase(np.float64(1), side) for side in (0, 1))
-        first = _in_sequence([entering, op.UA, leaving], op.wires)
-        period = _in_sequence([op.UA.adjoint(), entering, op.UA, leaving], op.wires)
+        first = _in_sequence([entering, op.UA, leaving], op.wires, least)
+        period = _in_sequence([op.UA.adjoint(), entering, op.UA, leaving], op.wires, least)
         return _then(first, _power(period, len(op.projectors) // 2 - 1))
-    return _in_sequence(op.gates(), op.wires)
+    return _in_sequence(op.gates(), op.wires, least)
 
 
-_delays = derived(_of_gates)
+_DELAYS = {1: derived(lambda op: _of_gates(op, 1)), 2: derived(lambda op: _of_gates(op, 2))}
+"""By the least number of wires of a gate that counts."""
 
 
 @unqueued
-def depth_of(op: Operator) -> int:
+def depth_of(op: Operator, least: int = 1) -> int:
     """The most one-qubit gates and CNOTs on any path through one of the library's operators."""
-    return int(_in_sequence([op], op.wires).max(initial=0))
+    return int(_in_sequence([op], op.wires, least).max(initial=0))

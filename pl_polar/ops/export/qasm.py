@@ -3,17 +3,32 @@
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
+from pl_polar.chips.backends import QISKIT_NAMES
+from pl_polar.chips.native import Placed
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.queuing import unqueued
+from pl_polar.ops.export.native import native_gates
 from pl_polar.ops.export.resources import count_resources
 from pl_polar.ops.gates.circuit import is_own
 from pl_polar.validation.limits import MAX_EXPORTED_GATES, TooLargeError
 
-_NAMES = {"RX": "rx", "RY": "ry", "RZ": "rz", "Hadamard": "h", "PauliX": "x", "CNOT": "cx"}
+NAMES = {
+    "RX": "rx",
+    "RY": "ry",
+    "RZ": "rz",
+    "Hadamard": "h",
+    "PauliX": "x",
+} | QISKIT_NAMES
+# OpenQASM's standard header lacks these gates, which are defined here up to a global phase.
+_DEFINITIONS = {
+    "IsingZZ": "gate rzz(theta) a,b { cx a,b; rz(theta) b; cx a,b; }\n",
+    "IsingXX": "gate rxx(theta) a,b { cx a,b; rx(theta) a; cx a,b; }\n",
+    "ECR": "gate ecr a,b { s a; rx(pi/2) b; cx a,b; x a; }\n",
+}
 
 
 @unqueued
-def to_openqasm(op: Composite, wires: Wires, measure: bool) -> str:
+def to_openqasm(op: Composite, wires: Wires, measure: bool, placed: Placed | None = None) -> str:
     """The program for ``op`` up to a global phase, with ``q[i]`` for ``wires[i]``."""
     cost = count_resources(op)
     if (size := cost.cnots + cost.rotations) > MAX_EXPORTED_GATES:
@@ -32,7 +47,10 @@ def to_openqasm(op: Composite, wires: Wires, measure: bool) -> str:
         if gate.name == "GlobalPhase":
             return ""
         angle = f"({gate.data[0]:.16e})" if gate.data else ""  # a real needs its decimal point
-        return f"{_NAMES[gate.name]}{angle} {','.join(qubits[wire] for wire in gate.wires)};\n"
+        return f"{NAMES[gate.name]}{angle} {','.join(qubits[wire] for wire in gate.wires)};\n"
 
     header = f'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[{len(wires)}];\n'
-    return header + write(op) + (f"creg c[{len(wires)}];\nmeasure q -> c;\n" if measure else "")
+    if placed is not None:
+        header = header.replace("qreg", _DEFINITIONS.get(placed.hardware.entangler, "") + "qreg")
+    body = write(op) if placed is None else "".join(map(write, native_gates(placed, wires)))
+    return header + body + (f"creg c[{len(wires)}];\nmeasure q -> c;\n" if measure else "")

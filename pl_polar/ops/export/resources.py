@@ -11,11 +11,11 @@ from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.gates.circuit import elementary_gates, is_own
 from pl_polar.ops.gates.conditioned import Conditioned
 from pl_polar.ops.oracles.state_oracle import StateOracle
-from pl_polar.storage import Stored
+from pl_polar.storage import Fields, Stored
 from pl_polar.validation.limits import require_memory
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Resources(Stored):
     """What a circuit costs. The gates are those that ``to_openqasm()`` writes.
 
@@ -30,8 +30,26 @@ class Resources(Stored):
     state_preparations: int
     """Calls of a state oracle or its adjoint, controlled or not. One call covers all of the states."""
     cnots: int
+    """The CNOTs that the circuit takes, or would take in place of a device's other entangler."""
     rotations: int
     """``RX``, ``RY`` and ``RZ`` gates."""
+    two_qubit_gates: int = -1
+    """The two-qubit gates in ``gates()``. It equals ``cnots`` unless a device has an entangler with a free angle."""
+
+    def __post_init__(self) -> None:
+        if self.two_qubit_gates < 0:
+            vars(self)["two_qubit_gates"] = self.cnots
+
+    def _load_fields(self, fields: Fields) -> None:
+        super()._load_fields({"two_qubit_gates": fields["cnots"]} | fields)
+
+    def __repr__(self) -> str:
+        shown = {
+            name: value
+            for name, value in self._stored_fields().items()
+            if name != "two_qubit_gates" or value != self.cnots
+        }
+        return f"Resources({', '.join(f'{name}={value}' for name, value in shown.items())})"
 
 
 def _is_oracle(op: Operator) -> bool:

@@ -1,0 +1,31 @@
+"""The errors of a ``Hardware``, as PennyLane's channels."""
+
+from functools import lru_cache
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.wires import Wires
+
+from pl_polar.chips.native import Placed, depolarising_odds
+from pl_polar.circuits.small_gates import PAULIS_AND_ONE, TWO_QUBIT_PAULIS
+from pl_polar.devices.noise_rules import misreading_channel
+from pl_polar.mps.readings import readout_matrices
+from pl_polar.ops.export.native import gates_by_step
+
+
+@lru_cache(maxsize=1024)
+def _kraus(qubits: int, error: float) -> list[np.ndarray]:
+    paulis = PAULIS_AND_ONE if qubits == 1 else TWO_QUBIT_PAULIS
+    return list(np.sqrt(depolarising_odds(qubits, error))[:, None, None] * paulis)
+
+
+def hardware_gates(placed: Placed, wires: Wires, is_read: bool) -> list[Operator]:
+    """The native gates, each followed by its depolarising error; and the readout errors, if the wires are read."""
+    ops = []
+    for step, gates, _ in gates_by_step(placed, wires):
+        ops += gates
+        if step.error:
+            ops.append(qml.QubitChannel(_kraus(len(step.qubits), step.error), wires.subset(step.qubits)))
+    misread = zip(wires, readout_matrices(placed.misread), strict=True)
+    return ops + [misreading_channel(odds.T, wire) for wire, odds in misread if is_read and np.trace(odds) < 2]
