@@ -163,5 +163,5 @@ def test_the_map_of_a_whole_chip_comes_with_a_warning(plan):
     chip = CouplingMap.from_line(133)
     with pytest.warns(UserWarning, match="133 qubits, and the plan takes qubits 0 to 2"):
         assert plp.pgm(ROWS, method="synthesis", coupling=chip).to_openqasm() == plan.to_openqasm()
-    with pytest.warns(UserWarning, match="133 qubits"):
+    with pytest.warns(UserWarning, match="133 qubits.*hardware="):
         plan.shorten(max_cnots=1, coupling=chip)

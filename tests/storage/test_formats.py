@@ -31,7 +31,9 @@ def assert_answers(form, name, thing):
         if value.dtype.kind == "U":
             assert found[member] == value, member
         elif member == "resources":  # fewer gates break no promise
-            assert found[member][:3] == tuple(value[:3]) and (found[member] <= value).all()
+            *released, two_qubit_gates = found[member]
+            assert released[:3] == list(value[:3]) and (released <= value).all()
+            assert two_qubit_gates == thing.resources().cnots
         else:
             assert np.allclose(found[member], value, rtol=0, atol=1e-9), member
 

@@ -92,7 +92,7 @@ class Peeled:
             Unspreading(self.unitary, late, prices),
         )
         moving = [*range(self.fixed[0], late), *range(late + self.fixed[1], len(pairs))]
-        knobs = list(itertools.product(moving, _ONE_QUBIT_TURNS if self.has_cnots_only else BlockCircuit.turns))
+        knobs = list(itertools.product(moving, _ONE_QUBIT_TURNS if self.has_cnots_only else BlockCircuit.turns[0]))
         start = Packed(blocks, np.array(pairs, dtype=np.int64), np.array(knobs, dtype=np.int64))
         work = objective.work(replace(self.after, pairs=pairs))
         value = climb_blocks(start, objective, work, budget, _SETTLING_STEPS, _SETTLED)
