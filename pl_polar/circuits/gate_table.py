@@ -88,7 +88,7 @@ def joined(tables: Sequence[Table]) -> Table:
     return np.concatenate([rows[~is_phase], [(PHASE, 0, 0, math.remainder(math.fsum(rows[is_phase, 3]), math.tau))]])
 
 
-def on_qubits(table: Table, qubits: Sequence[int]) -> Table:
+def on_qubits(table: Table, qubits: Sequence[int] | np.ndarray) -> Table:
     """The circuit with its qubit q moved to ``qubits[q]``."""
     moved = table.copy()
     moved[:, 1:3] = np.asarray(qubits)[table[:, 1:3].astype(int)]

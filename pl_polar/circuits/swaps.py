@@ -33,21 +33,31 @@ def _prices(gates: np.ndarray) -> np.ndarray:
     return (errors / (errors + _SMOOTHNESS)).sum(axis=1)
 
 
-def _walk(pairs: Sequence[Pair], flips: Sequence[bool], qubits: int) -> tuple[list[Pair], list[Pair]]:
-    """Where the blocks land if the chosen blocks add a swap, and the swaps that then restore the order."""
+def _walk(pairs: Sequence[Pair], flips: Sequence[bool], qubits: int) -> tuple[list[Pair], list[int]]:
+    """Where the blocks land if the chosen blocks add a swap, and where each qubit's state must then still go."""
     holder, moved = list(range(qubits)), []
     for (a, b), flip in zip(pairs, flips, strict=True):
         moved.append((holder[a], holder[b]))
         if flip:
             holder[a], holder[b] = holder[b], holder[a]
-    return moved, swaps_for(sorted(range(qubits), key=holder.__getitem__))
+    return moved, sorted(range(qubits), key=holder.__getitem__)
+
+
+def _unclosed(circuit: BlockCircuit, flips: np.ndarray) -> tuple[BlockCircuit, list[int]]:
+    pairs, places = _walk(circuit.pairs, flips.tolist(), len(circuit.starts))
+    gates = np.where(flips[:, None, None], SWAP_MATRIX @ circuit.gates, circuit.gates)
+    return BlockCircuit(tuple(pairs), circuit.starts, gates), places
 
 
 def _flipped(circuit: BlockCircuit, flips: np.ndarray) -> BlockCircuit:
-    pairs, closing = _walk(circuit.pairs, flips.tolist(), len(circuit.starts))
-    gates = np.where(flips[:, None, None], SWAP_MATRIX @ circuit.gates, circuit.gates)
-    gates = np.concatenate([gates, np.tile(SWAP_MATRIX, (len(closing), 1, 1))])
-    return BlockCircuit((*pairs, *closing), circuit.starts, gates)
+    circuit, places = _unclosed(circuit, flips)
+    gates = np.concatenate([circuit.gates, np.tile(SWAP_MATRIX, (len(closing := swaps_for(places)), 1, 1))])
+    return BlockCircuit((*circuit.pairs, *closing), circuit.starts, gates)
+
+
+def without_swaps(circuit: BlockCircuit) -> tuple[BlockCircuit, list[int]]:
+    """The circuit without the swaps that its blocks hold, and the place to which each qubit's state must then go."""
+    return _unclosed(circuit, _prices(SWAP_MATRIX @ circuit.gates) < _prices(circuit.gates) - 1e-6)
 
 
 def with_cheapest_swaps(circuit: BlockCircuit) -> BlockCircuit:
@@ -60,13 +70,13 @@ def with_cheapest_swaps(circuit: BlockCircuit) -> BlockCircuit:
     single = np.eye(len(prices), dtype=bool)
 
     def price(flips: np.ndarray) -> float:
-        closing = _walk(circuit.pairs, flips.tolist(), qubits)[1]
+        closing = swaps_for(_walk(circuit.pairs, flips.tolist(), qubits)[1])
         return float(prices[places, flips.astype(int)].sum() + _LONE_SWAP * len(closing))
 
     def descended(flips: np.ndarray) -> np.ndarray:
         """Flip the best one or two blocks for as long as that helps. A flip can save at most one closing swap."""
         changes = prices[places, 1 - flips] - prices[places, flips.astype(int)]
-        lowest, closing = price(flips) - 1e-6, len(_walk(circuit.pairs, flips.tolist(), qubits)[1])
+        lowest, closing = price(flips) - 1e-6, len(swaps_for(_walk(circuit.pairs, flips.tolist(), qubits)[1]))
         for size in (1, 2):
             moves = itertools.islice(itertools.combinations(places, size), _MOST_DOUBLE_MOVES)
             hopeful = [

@@ -33,7 +33,8 @@ class Execution:
         noise_model: NoiseModelLike,
     ) -> "Execution":
         if executor is not None:
-            _check_executor(executor, device)
+            check_executor(executor)
+            _require_shareable(device)
         if isinstance(executor, ThreadPoolExecutor) and is_recording():
             executor = None  # its threads would wait for the recording, which waits for them
         if noise_model is not None:
@@ -41,9 +42,12 @@ class Execution:
         return cls(device, *read_sampling(shots, seed), executor, noise_model)
 
 
-def _check_executor(executor: object, device: DeviceLike) -> None:
+def check_executor(executor: object) -> None:
     if not callable(getattr(executor, "submit", None)):
         raise TypeError(f"executor has no submit method: it is {executor!r}. Pass a concurrent.futures.Executor.")
+
+
+def _require_shareable(device: DeviceLike) -> None:
     if not isinstance(device, str):
         raise TypeError(
             f"device is the instance {device!r}, which workers cannot share. With an executor, pass its name."

@@ -7,8 +7,9 @@ from functools import lru_cache
 import numpy as np
 
 from pl_polar.circuits.costs import CNOT_COSTS
-from pl_polar.circuits.coupling import Edges, edges_within, routed
+from pl_polar.circuits.coupling import Edges, edges_within
 from pl_polar.circuits.gate_table import Table, joined, on_qubits, run_table
+from pl_polar.circuits.routing import shortest_routing
 from pl_polar.circuits.two_qubit import tidied
 from pl_polar.display.notices import progress
 from pl_polar.fitting.budget import Budget
@@ -16,15 +17,18 @@ from pl_polar.linalg.threads import one_thread
 from pl_polar.storage import storable
 from pl_polar.synthesis.strategies.clifford import Clifford
 from pl_polar.synthesis.strategies.controlled import Controlled
+from pl_polar.synthesis.strategies.few_amplitudes import FewAmplitudes
 from pl_polar.synthesis.strategies.formula import Formula, is_within_limit
 from pl_polar.synthesis.strategies.generic_fit import GenericFit
+from pl_polar.synthesis.strategies.kept_parities import KeptParities
 from pl_polar.synthesis.strategies.permutation import Permutation
 from pl_polar.synthesis.strategies.product import Product
 from pl_polar.synthesis.strategies.real import Real
-from pl_polar.synthesis.strategies.search import Search
+from pl_polar.synthesis.strategies.search import Search, improved
 from pl_polar.synthesis.strategies.small import Small
 from pl_polar.synthesis.strategies.sparse import Sparse
 from pl_polar.synthesis.strategies.staircase import Staircase
+from pl_polar.synthesis.strategies.two_halves import TwoHalves
 from pl_polar.synthesis.strategy import Candidate, Part, Stage, Step, Strategy, Target
 from pl_polar.validation.limits import MAX_SYNTHESIS_QUBITS, TooLargeError
 
@@ -32,10 +36,13 @@ STRATEGIES: list[Strategy] = [
     Small(),
     Product(),
     Controlled(),
+    KeptParities(),
     Clifford(),
     Permutation(Stage.FORM),
     Sparse(),
+    FewAmplitudes(),
     Staircase(),
+    TwoHalves(),
     Real(),
     Permutation(Stage.SEARCH),
     Search(),
@@ -48,6 +55,7 @@ _SEARCH_WORK = 6e10  # for a whole call; a little more than the largest single s
 _PARTS_REACH = 1.3  # a form this much longer than the best circuit may still win, once its parts are searched
 _MOST_REWRITES = 4  # at the edge of their tolerances, two strategies could hand one matrix back and forth for ever
 _LARGEST_REPEATED_ERROR = 5e-13  # for a gate that a circuit may repeat thousands of times
+_LARGEST_BLOCK_ERROR = 3e-12  # for one of the many blocks of a long circuit
 _REMEMBERED_ENTRIES = 2**16
 _FULL_CHECK = 2**28  # amplitudes times gates, past which the check runs on random inputs
 
@@ -125,7 +133,7 @@ class _Outline:
         if table is None:
             return None
         target = self.target
-        on_edges = table if target.edges is None else routed(table, target.edges, target.qubits)
+        on_edges = table if target.edges is None else shortest_routing(table, target.edges, target.qubits)
         is_generic = stage is Stage.GENERIC and on_edges is table and target.qubits > 2  # then nothing would merge
         for variant in [on_edges] if is_generic else [tidied(on_edges, target.qubits), on_edges]:
             if _error(variant, target) <= _LARGEST_ERROR:
@@ -208,6 +216,19 @@ def structured_table(unitary: np.ndarray) -> Table | None:
         return None
     table = _built(outline)
     return table if _error(table, outline.target) <= _LARGEST_REPEATED_ERROR else None
+
+
+def quick_table(unitary: np.ndarray) -> Table:
+    """Gates for a unitary by the quick tests or by formula, with no fit and no search."""
+    return _built(_outline(unitary, None, may_fit=False))
+
+
+def shorter_table(table: Table, qubits: int, work: float) -> Table | None:
+    """Gates for the same unitary in fewer CNOTs, if that much work finds any."""
+    with one_thread():
+        target, budget = Target(run_table(table, np.eye(2**qubits))), Budget(work)
+        found = improved(target, table, budget)
+        return found if found is not None and _error(found, target) <= _LARGEST_BLOCK_ERROR else None
 
 
 @storable

@@ -7,6 +7,7 @@ from tests.benchmarks.tools import warm_up
 
 NAMES = (
     "structure",
+    "rewriting",
     "shortening",
     "sequential",
     "line",

@@ -10,6 +10,7 @@ import pl_polar as plp
 from pl_polar.qsp import angles, sign
 from pl_polar.synthesis import choice
 from pl_polar.synthesis.strategies import clifford
+from pl_polar.transform.targets import RECENT
 
 FIGURES = Path(__file__).parents[2] / "docs" / "figures"
 STYLES = [
@@ -28,6 +29,7 @@ def forget():
     sign._half_degree.cache_clear()
     choice._remembered.cache_clear()
     clifford._search.cache_clear()
+    RECENT.clear()
 
 
 def warm_up():

@@ -6,9 +6,11 @@ Set ``SWEEP`` to a number of seeds for a longer run of the slow part.
 import functools
 import os
 
+import jax
 import numpy as np
 import pennylane as qml
 import pytest
+import torch
 
 import pl_polar as plp
 from tests.support import gaussian, pick, slow, states, unitary
@@ -56,6 +58,7 @@ def drawn_gate(rng, wires):
     )
     wrappers = [make, make, lambda: qml.adjoint(make()), lambda: qml.adjoint(make)()]
     wrappers += [lambda: qml.prod(make(), qml.RX(angle, order[-1:]))]
+    wrappers += [lambda: qml.pow(qml.QubitUnitary(matrix, own), 2 + value)]
     if spare:
         wrappers += [
             lambda: qml.ctrl(make(), spare[:1], [value]),
@@ -140,7 +143,8 @@ def test_the_transform_changes_no_result(seed):
         plain = flat(qnode(inner))
     except (RuntimeError, ValueError) as error:  # as on about one circuit in a thousand
         pytest.skip(f"PennyLane fails without the transform: {error}")
-    found = flat(plp.synthesize(qnode)(inner) if rng.random() < 0.5 else qnode(plp.synthesize(inner)))
+    transform = functools.partial(plp.synthesize, scope=pick(rng, ["matrices", "all"]))
+    found = flat(transform(qnode)(inner) if rng.random() < 0.5 else qnode(transform(inner)))
     if plain.shape == reference.shape and np.allclose(plain, reference, atol=1e-7):
         assert found == pytest.approx(plain, abs=1e-7)
     else:  # the device itself does not keep the order of first use
@@ -150,3 +154,49 @@ def test_the_transform_changes_no_result(seed):
 def is_standard(tape):
     """Whether the operators' wires are 0, 1, …, which a device without wires keeps in that order."""
     return set(tape.wires) == set(range(len(tape.wires)))
+
+
+def drawn_named_gate(rng, wires):
+    """A function of the weights that queues one gate, which may be constant or trainable."""
+    own, angle, place = [wires[k] for k in rng.permutation(len(wires))], rng.uniform(0, 6), int(rng.integers(3))
+    constant = [
+        lambda: qml.CNOT(own[:2]),
+        lambda: (qml.CZ(own[:2]), qml.T(own[:1]), qml.CZ(own[1::-1])),
+        lambda: qml.Toffoli(own[:3]),
+        lambda: qml.IsingZZ(angle, own[:2]),
+        lambda: qml.QFT(own[:3]),
+        lambda: qml.H(own[:1]),
+        lambda: qml.SWAP(own[:2]),
+    ]
+    trainable = [lambda w: qml.RY(w[place], own[:1]), lambda w: qml.CRX(w[place], own[:2])]
+    gate = pick(rng, constant)
+    return pick(rng, trainable) if rng.random() < 0.3 else lambda w: gate()
+
+
+@pytest.mark.parametrize("seed", [n if n < 3 else slow(n) for n in range(int(os.environ.get("SWEEP", 300)) // 10)])
+def test_shortening_every_run_changes_no_result_and_no_gradient(seed):
+    rng = np.random.default_rng(seed)
+    wires = pick(rng, LABELS[:-1])  # PennyLane cannot differentiate these gates on a wire that is a tuple
+    gates, start = [drawn_named_gate(rng, wires) for _ in range(10)], rng.uniform(0, 6, 3)
+    name, method = pick(
+        rng, [("default.qubit", "backprop"), ("default.qubit", "parameter-shift"), ("lightning.qubit", "adjoint")]
+    )
+
+    @qml.qnode(qml.device(name), diff_method=method)
+    def circuit(weights):
+        qml.RX(weights[0], wires[:1])
+        for gate in gates:
+            gate(weights)
+        return qml.expval(qml.X(wires[:1]) @ qml.Z(wires[1:2]) + qml.Y(wires[2:3]) + qml.Z(wires[:1]))
+
+    def value_and_gradient(qnode):
+        if seed % 3 == 0:
+            return qnode(start), qml.grad(qnode)(qml.numpy.array(start))
+        if seed % 3 == 1:
+            with jax.experimental.enable_x64():
+                return jax.value_and_grad(qnode)(jax.numpy.array(start))
+        (value := qnode(weights := torch.tensor(start, requires_grad=True))).backward()
+        return value.item(), weights.grad
+
+    found, expected = (np.hstack(value_and_gradient(each)) for each in (plp.synthesize(circuit, scope="all"), circuit))
+    assert found == pytest.approx(expected, abs=1e-8)

@@ -55,7 +55,7 @@ def _library(qubits: int) -> tuple[list[Not], np.ndarray, np.ndarray]:
     return gates, images, not_cnots(np.array([gate.controls.bit_count() for gate in gates]))
 
 
-def _polynomials(images: np.ndarray) -> np.ndarray:
+def polynomials(images: np.ndarray) -> np.ndarray:
     """For permutations in the columns: bit t of row m says whether the product m of input bits is added to bit t."""
     terms = images ^ np.arange(len(images), dtype=images.dtype)[:, None]
     for bit in range(len(images).bit_length() - 1):
@@ -92,7 +92,7 @@ def reversible_gates(images: np.ndarray, width: int, limit: float, budget: Budge
         # Children are numbered by their move and then their parent, but the first half is stored the other way round.
         late, early = np.arange(children.shape[1]).reshape(2, len(spent), -1)
         stored = np.append(late.T, early)
-        terms = np.bitwise_count(_polynomials(children))
+        terms = np.bitwise_count(polynomials(children))
         # Adding up the terms of each degree in small integers is several times quicker than one product with the costs.
         left = np.sum([cost * np.add.reduce(terms[rows], dtype=np.uint16) for cost, rows in by_degree], axis=0)[stored]
         totals = (prices[:, None] + spent).ravel()

@@ -85,7 +85,7 @@ def _qubits_of(mask: int, qubits: int) -> list[int]:
     return [qubit for qubit in range(qubits) if mask >> (qubits - 1 - qubit) & 1]
 
 
-def _not_table(gate: Not, qubits: int, keeps_phases: bool) -> Table:
+def not_table(gate: Not, qubits: int, keeps_phases: bool) -> Table:
     """The gate. A version that may add phases takes about half of the CNOTs, and a second one undoes those phases."""
     out, controls, (target,) = TableWriter(), _qubits_of(gate.controls, qubits), _qubits_of(gate.target, qubits)
     zeros = _qubits_of(gate.controls & ~gate.values, qubits)
@@ -160,7 +160,7 @@ def _with_phases(monomial: _Monomial, tables: Sequence[Table], steps: Sequence[t
 def _from_gates(monomial: _Monomial, gates: list[Not], qubits: int) -> Table:
     states = np.arange(2**qubits)
     steps = [(_qubits_of(gate.target, qubits)[0], gate.image(states)) for gate in gates]
-    versions = [[_not_table(gate, qubits, keeps) for keeps in (True, False)] for gate in gates]
+    versions = [[not_table(gate, qubits, keeps) for keeps in (True, False)] for gate in gates]
 
     def table(relaxed: frozenset[int]) -> Table:
         return _with_phases(monomial, [both[place in relaxed] for place, both in enumerate(versions)], steps)

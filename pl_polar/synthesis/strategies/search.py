@@ -6,14 +6,16 @@ what they take the spread to cost, and in which pairs of qubits they may join.
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pl_polar.circuits.ansatz import BlockCircuit, CnotCircuit, Pairs
-from pl_polar.circuits.coupling import Edges, distances, routed, undirected
+from pl_polar.circuits.coupling import Edges, distances, undirected
 from pl_polar.circuits.gate_table import Table, cnots_in
+from pl_polar.circuits.routing import shortest_routing
 from pl_polar.circuits.swaps import with_cheapest_swaps
 from pl_polar.circuits.two_qubit import consolidated
 from pl_polar.fitting.budget import Budget
@@ -141,13 +143,13 @@ class _Attempts:
         most = min(self.limit + 2, _MOST_BLOCKS_PER_QUBIT * self.target.qubits)
         if (blocks := grown(start, self.match, self._pairs(edges), most, self.budget, self.rng)) is None:
             return None
-        pruner = Pruner(self.match, self.budget, self.rng, may_swap=edges is None)
+        pruner = replace(self.pruner, may_swap=edges is None)
         blocks = pruner.fewer_blocks(blocks)
         if len(blocks.pairs) > self.limit or (circuit := pruner.in_cnots(blocks)) is None:
             return None
         circuit = pruner.fewer_cnots(circuit, self.limit)
         if self.target.edges is not None and edges is None:
-            return self.pruned(routed(circuit.table(), self.target.edges, self.target.qubits))
+            return self.pruned(shortest_routing(circuit.table(), self.target.edges, self.target.qubits))
         return circuit
 
     def pruned(self, table: Table) -> CnotCircuit:
@@ -178,6 +180,15 @@ class _Attempts:
             doubt = _MOST_MISSES if self.keeps(circuit) else doubt - (_MISSES_PER_TIE if is_tie else 1)
             if doubt <= 0 or self.limit < self.target.qubits or not self.budget.is_left:
                 return
+
+
+def improved(target: Target, table: Table, budget: Budget) -> Table | None:
+    """A circuit with fewer CNOTs than the given one, by pruning it and, with the work that is left, by searching."""
+    search = _Attempts(target, budget, table)
+    search.keeps(search.pruned(table))
+    if budget.is_left and not _looks_random(target):
+        search.run()
+    return None if search.best is None else search.best.table()
 
 
 class Search(Strategy):

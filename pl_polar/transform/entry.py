@@ -1,0 +1,135 @@
+"""``plp.synthesize``: its arguments, and the kinds of circuit that it takes."""
+
+from collections.abc import Callable, Hashable, Sequence
+from concurrent.futures import Executor
+from functools import wraps
+from typing import Any, NoReturn, TypeAlias
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
+
+from pl_polar.ops.base.versions import is_quantum_function
+from pl_polar.plans.execution import check_executor
+from pl_polar.plans.plan import Plan
+from pl_polar.transform.matrices import note_use
+from pl_polar.transform.tapes import Settings, synthesized
+from pl_polar.validation.options import read_choice, read_non_negative
+from pl_polar.validation.tensors import has_value, is_trainable
+
+_Transformed: TypeAlias = tuple[list[QuantumScript], Callable[[Sequence[Any]], Any]]
+
+
+def _read_settings(
+    scope: str = "matrices", max_loss: float | None = None, executor: Executor | None = None
+) -> Settings:
+    loss = 0.0 if max_loss is None else read_non_negative("max_loss", max_loss)
+    if loss >= 1:
+        raise ValueError(f"max_loss is {loss:g}, but a fidelity is at most 1. Pass a fraction, such as 0.01 for 1%.")
+    if executor is not None:
+        check_executor(executor)
+    return Settings(read_choice("scope", scope, ("matrices", "all")) == "all", loss, executor)
+
+
+def _only(results: Sequence[Any]) -> Any:
+    return results[0]
+
+
+def _has_batch_of_constant_states(tape: QuantumScript) -> bool:
+    """Splitting a tape forgets which parameters it named as trainable, so such a tape stays whole."""
+    data = tape.get_parameters(trainable_only=False)
+    if len(tape.trainable_params) < len(data) and not all(is_trainable(data[k]) for k in tape.trainable_params):
+        return False
+    batched = (
+        op for op in tape.operations if isinstance(op, qml.StatePrep | qml.MottonenStatePreparation) and op.batch_size
+    )
+    return any(has_value(op.data[0]) and not is_trainable(op.data[0]) for op in batched)
+
+
+@qml.transform
+def synthesize(
+    tape: QuantumScript, *, scope: str = "matrices", max_loss: float | None = None, executor: Executor | None = None
+) -> _Transformed:
+    """Replace the constant matrices and states of a circuit, or all of its constant parts, by shorter gates.
+
+    The transform replaces ``QubitUnitary``, ``ControlledQubitUnitary``, ``DiagonalQubitUnitary``, ``BlockEncode``,
+    ``StatePrep``, ``AmplitudeEmbedding`` and ``MPSPrep``. It also finds them inside ``qml.adjoint``, ``qml.ctrl``,
+    ``qml.pow``, ``qml.prod``, ``qml.cond``, ``qml.QSVT``, ``ControlledSequence`` and ``QuantumPhaseEstimation``.
+    The new gates are rotations, CNOTs and a global phase, and they equal the operator to 1e-10, phase included.
+    A device without ``wires=`` orders its wires by their first use, so a rotation by 0 may hold a wire's place.
+
+    An operator is left as it is if it is broadcast or trainable. A parameter is trainable if it requires a gradient or
+    is traced, or if a tape's ``trainable_params`` names it and leaves out some other parameter. A state preparation
+    defines only what happens to ``|0…0⟩``, so it is replaced only on wires that are untouched or were just reset.
+
+    A search for a short circuit can take many seconds. Its result is remembered, so later calls are quick.
+
+    Args:
+        tape: A QNode, a quantum function or a tape.
+        scope: ``"all"`` also shortens each run of constant gates and templates, exactly and at any width. A run that
+            we cannot shorten stays as it is, and so do trainable gates, measurements and channels. A preparing template
+            on untouched wires, such as ``MottonenStatePreparation``, counts as a state. A batch of constant states
+            is split into one tape per state.
+        max_loss: The fidelity that each state may lose, and the process fidelity that each matrix may lose. Runs of
+            gates stay exact.
+        executor: A ``concurrent.futures`` executor, or Dask's, over which to spread the searches. The circuit does
+            not depend on it.
+
+    Returns:
+        The transformed QNode or quantum function. For a tape, it returns a list of tapes and a function that
+        joins their results, as every PennyLane transform does.
+
+    Raises:
+        ValueError: If a matrix is not unitary, or if a state vector does not have norm 1.
+
+    >>> toffoli = qml.matrix(qml.Toffoli([0, 1, 2]))
+    >>> (tape,), _ = plp.synthesize(qml.tape.QuantumScript([qml.QubitUnitary(toffoli, [0, 1, 2])]))
+    >>> [gate.name for gate in tape.operations].count("CNOT")
+    6
+    >>> (tape,), _ = plp.synthesize(qml.tape.QuantumScript([qml.MultiControlledX(range(5))]), scope="all")
+    >>> [gate.name for gate in tape.operations].count("CNOT")
+    30
+    """
+    settings = _read_settings(scope, max_loss, executor)
+    is_split = settings.has_runs and _has_batch_of_constant_states(tape)
+    tapes, join = qml.transforms.broadcast_expand(tape) if is_split else ([tape], _only)
+    return [synthesized(each, set(), settings) for each in tapes], join
+
+
+def _wires_in_use() -> set[Hashable] | None:
+    """The wires that the recording circuit has touched. Inside ``qml.adjoint`` or ``qml.ctrl`` they cannot be known."""
+    contexts = qml.QueuingManager._active_contexts
+    if len(contexts) > 1 or qml.capture.enabled():
+        return None
+    used = set[Hashable]()
+    for op in (op for queue in contexts for op in queue.queue):
+        note_use(used, op)
+    return used
+
+
+@synthesize.register(Callable)
+def _on_function(function: Callable[..., Any], *options: Any, **keywords: Any) -> Any:
+    """A quantum function may be called in the middle of a circuit, where its wires are no longer in 0."""
+    if not is_quantum_function(function):
+        return synthesize.generic_apply_transform(function, *options, **keywords)
+
+    settings = _read_settings(*options, **keywords)
+
+    @wraps(function)
+    def transformed(*args: Any, **kwargs: Any) -> Any:
+        used = _wires_in_use()
+        return qml.transform(lambda tape: ([synthesized(tape, used, settings)], _only))(function)(*args, **kwargs)
+
+    return transformed
+
+
+@synthesize.register(np.ndarray)
+@synthesize.register(Operator)
+@synthesize.register(Plan)
+def _on_no_circuit(given: object, *_: object, **__: object) -> NoReturn:
+    """PennyLane would take the object for an option of the transform, and return no circuit."""
+    raise TypeError(
+        f"plp.synthesize takes a QNode, a quantum function or a tape, but got a {type(given).__name__}. "
+        "For the gates of a matrix, use plp.polar(matrix, method='synthesis').gates()."
+    )
