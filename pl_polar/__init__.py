@@ -12,11 +12,15 @@ from pl_polar.migration import provide_old_modules
 from pl_polar.ops import BlockEncoding, PolarIsometry, Resources, StateOracle
 from pl_polar.plans.plan import Plan
 from pl_polar.plans.result import Result
+from pl_polar.problems.channel import channel
+from pl_polar.problems.channel_plan import ChannelPlan
 from pl_polar.problems.lowdin import LowdinPlan, lowdin
 from pl_polar.problems.measurement import measurement
 from pl_polar.problems.measurement_plan import MeasurementPlan
 from pl_polar.problems.optimal_measurement import OptimalMeasurementPlan, optimal_measurement
+from pl_polar.problems.optimal_recovery import OptimalRecoveryPlan, optimal_recovery
 from pl_polar.problems.overlaps import overlap_matrix
+from pl_polar.problems.petz_recovery import petz_recovery
 from pl_polar.problems.pgm import pgm
 from pl_polar.problems.polar import polar
 from pl_polar.problems.prepare import PreparationPlan, prepare
@@ -32,10 +36,12 @@ provide_old_modules()
 __version__ = "0.3.0"
 __all__ = [
     "BlockEncoding",
+    "ChannelPlan",
     "Hardware",
     "LowdinPlan",
     "MeasurementPlan",
     "OptimalMeasurementPlan",
+    "OptimalRecoveryPlan",
     "Plan",
     "PolarIsometry",
     "PolarQubit",
@@ -44,10 +50,13 @@ __all__ = [
     "Result",
     "StateOracle",
     "TooLargeError",
+    "channel",
     "lowdin",
     "measurement",
     "optimal_measurement",
+    "optimal_recovery",
     "overlap_matrix",
+    "petz_recovery",
     "pgm",
     "phase_angles",
     "polar",

@@ -15,6 +15,10 @@ _METHODS = (
     'of small gates, for wide states with little entanglement. ``"shortest"`` takes whichever of these needs the '
     "fewest CNOTs."
 )
+_CHANNELS = (
+    "Kraus operators of shape ``(count, outputs, inputs)``, as a PennyLane channel, or as a list of channels and "
+    "gates. A list is applied in order, and its sorted wires become the plan's ``input_wires``."
+)
 _CIRCUITS = (
     "a list of circuits that each prepare a state from all wires 0, a broadcast circuit, or a "
     ":class:`~pl_polar.StateOracle`"
@@ -22,6 +26,10 @@ _CIRCUITS = (
 SHARED = {
     "states": f"One state per row, density matrices of shape ``(r, N, N)``, {_CIRCUITS}. Arrays are read as constants.",
     "inputs": f"One input state per row, {_CIRCUITS}. Rows are read as constants, and their norms act as weights.",
+    "kraus": f"The channel, as {_CHANNELS}",
+    "noise": f"The channel to undo, as {_CHANNELS}",
+    "code": "One codeword per row. The rows must be orthonormal, and row k encodes the logical state k. By default the "
+    "code is the whole space.",
     "priors": "The probability of each state. By default, the states are equally likely.",
     "labels": "One label per state. The outcomes are then the classes, in the sorted order of ``plan.classes``, and "
     "each class is the mixture of its states. ``priors`` still has one entry per state.",

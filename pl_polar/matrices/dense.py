@@ -50,3 +50,15 @@ class DenseMatrix(ProblemMatrix):
 
     def _significant(self) -> np.ndarray:
         return self.entries.factors.significant(self.rounding)
+
+
+@dataclass(frozen=True, eq=False)
+class KrausStack(DenseMatrix):
+    """A channel's stacked operators. Its input is on no more wires than it needs, since the others must start in 0."""
+
+    @property
+    def default_encoding(self) -> str:
+        return "narrow_dilation"
+
+    def registers(self, encoding: str | None) -> Registers:
+        return Registers(Wires(range(qubits_for(self.shape[1]))), qubits_for(self.shape[0]))

@@ -30,10 +30,16 @@ class Readout(Stored):
     """The outcome of each reading, where ``num_outcomes`` means inconclusive. By default, the reading itself."""
     decoder: Decoder | None = None
     """In place of that table, the rule that gives the outcome of a reading of many wires."""
+    kept_qubits: int = 0
+    """For a channel, how many of the last output wires are not discarded. Its outcomes are the levels of those."""
+
+    @classmethod
+    def of_channel(cls, size: int, levels: int, kept_qubits: int) -> "Readout":
+        return cls(size, levels, np.minimum(np.arange(size) % 2**kept_qubits, levels), None, kept_qubits)
 
     @property
     def is_measurement(self) -> bool:
-        return self.outcome_of_reading is not None or self.decoder is not None
+        return not self.kept_qubits and (self.outcome_of_reading is not None or self.decoder is not None)
 
     @cached_property
     def table(self) -> np.ndarray | None:
@@ -82,7 +88,7 @@ class Problem(Stored):
 
     matrix: ProblemMatrix
     measurement: Readout | None = None
-    """If the output is to be measured, the outcome that each of its readings stands for."""
+    """If the output is to be measured, or partly discarded, the outcome of each of its readings."""
 
     @property
     def readout(self) -> Readout:
@@ -90,9 +96,13 @@ class Problem(Stored):
         return self.measurement or Readout(rows, rows)
 
     @property
+    def is_measurement(self) -> bool:
+        return self.measurement is not None and not self.measurement.kept_qubits
+
+    @property
     def is_combined(self) -> bool:
         """Whether it is a measurement whose readings stand for combinations of its states, and not for the states."""
-        return self.measurement is not None and self.matrix.sides is not None and self.matrix.sides[0] is not None
+        return self.is_measurement and self.matrix.sides is not None and self.matrix.sides[0] is not None
 
     def block_error(self, eps: float) -> float:
         """What the circuit's block may err by. A measurement's total variation is up to twice the block's error."""

@@ -6,7 +6,7 @@ import numpy as np
 from pennylane.wires import Wires
 
 from pl_polar.chips.native import Placed
-from pl_polar.linalg.arrays import padded
+from pl_polar.linalg.arrays import padded, qubits_for
 from pl_polar.methods.action import Action
 from pl_polar.methods.partial_isometry import edges_among
 from pl_polar.methods.problem import Readout
@@ -52,6 +52,21 @@ class Program(Stored):
     @property
     def flag_wires(self) -> Wires:
         return without(self.op.wires, self.output_wires)
+
+    @property
+    def discarded_wires(self) -> Wires:
+        """Those of a channel's output wires that are traced out."""
+        kept = self.readout.kept_qubits
+        return self.output_wires[:-kept] if kept else Wires([])
+
+    @property
+    def users_output_wires(self) -> Wires:
+        """The output wires, without a channel's discarded wires and its own flag."""
+        return (
+            self.output_wires[-qubits_for(self.readout.num_outcomes) :]
+            if self.readout.kept_qubits
+            else self.output_wires
+        )
 
     @property
     def is_routed(self) -> bool:

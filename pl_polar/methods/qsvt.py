@@ -24,7 +24,7 @@ from pl_polar.methods.promise import Promise
 from pl_polar.ops.base.frozen import Solved
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.encodings.block_encoding import BlockEncoding
-from pl_polar.ops.encodings.of_entries import block_encode_encoding, dilation_encoding
+from pl_polar.ops.encodings.of_entries import block_encode_encoding, dilation_encoding, narrow_dilation_encoding
 from pl_polar.ops.encodings.of_terms import direct_encoding, reflection_encoding, rotation_encoding, swap_encoding
 from pl_polar.ops.export.resources import count_resources
 from pl_polar.ops.qsvt.isometry import PolarIsometry
@@ -37,6 +37,7 @@ from pl_polar.validation.limits import MAX_DEGREE, MAX_PYQSP_DEGREE, TooLargeErr
 ENCODINGS: dict[str | None, Callable[..., BlockEncoding]] = {
     None: lambda encoding: encoding,
     "dilation": dilation_encoding,
+    "narrow_dilation": narrow_dilation_encoding,
     "block_encode": block_encode_encoding,
     "reflection": reflection_encoding,
     "swap": swap_encoding,

@@ -241,7 +241,7 @@ def outline_of(problem: Problem, promise: Promise, options: Options) -> Staircas
             f"method='sequential' needs states with little entanglement, but {error}. Order the wires so that "
             "entangled qubits are near each other, or use fewer states. Or pass method='shortest'."
         ) from None
-    is_measurement = problem.measurement is not None
+    is_measurement = problem.is_measurement
     return StaircaseOutline(
         exit_side, entry_side, len(inputs), output_qubits, is_measurement, options.coupling == "line"
     )

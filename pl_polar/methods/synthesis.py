@@ -17,7 +17,7 @@ from pl_polar.ops.gates.routed import Routed
 def _layout(problem: Problem, promise: Promise, options: Options) -> Layout:
     inputs, output_qubits = problem.matrix.registers(options.encoding)
     isometry = polar_isometry(problem, promise, "synthesis")
-    return Layout.of(isometry, len(inputs), output_qubits, problem.measurement is not None)
+    return Layout.of(isometry, len(inputs), output_qubits, problem.is_measurement)
 
 
 class Synthesis(Method):

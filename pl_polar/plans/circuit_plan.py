@@ -20,7 +20,7 @@ from pl_polar.docstrings import documented
 from pl_polar.methods.program import Program
 from pl_polar.ops.base.aliases import DeviceLike, WiresLike
 from pl_polar.ops.base.queuing import is_recording, queued, unqueued
-from pl_polar.ops.base.wires import read_wires
+from pl_polar.ops.base.wires import read_wires, without
 from pl_polar.ops.export.depth import depth_of
 from pl_polar.ops.export.handing_out import handed_out
 from pl_polar.ops.export.native import native_gates
@@ -63,12 +63,17 @@ class CircuitPlan(Stored, Described):
     @property
     def output_wires(self) -> Wires:
         """Where the output comes out, most significant first."""
-        return self._program.output_wires
+        return self._program.users_output_wires
+
+    @property
+    def discarded_wires(self) -> Wires:
+        """The wires of a channel that are traced out, most significant first. Other plans have none."""
+        return self._program.discarded_wires
 
     @property
     def flag_wires(self) -> Wires:
-        """All wires but the outputs. Success is that they all read 0."""
-        return self._program.flag_wires
+        """The wires that are neither outputs nor discarded. Success is that they all read 0."""
+        return without(self.wires, self.output_wires + self.discarded_wires)
 
     def op(self, *, fast: bool = False) -> Operator:
         """The circuit as one operator, which queues in a QNode.

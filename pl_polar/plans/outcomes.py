@@ -26,8 +26,10 @@ def from_branches(
     for first in range(0, len(branches), step):
         piece = branches[first : first + step]
         probabilities[first : first + step] = readout.tally((piece.real**2 + piece.imag**2).sum(axis=1), 1)
-    norms = inputs.norms if pure else None
-    branches = branches.astype(complex, copy=False)
+    norms, branches = inputs.norms if pure else None, branches.astype(complex, copy=False)
+    if readout.kept_qubits:  # each reading of the discarded wires is a branch of its own
+        branches = branches.reshape(len(branches), -1, 2**readout.kept_qubits)[..., : readout.num_outcomes]
+        return Result(device, queries, probabilities, inputs.batched, branches)
     return Result(device, queries, probabilities, inputs.batched, branches, norms, _conclusive=readout.conclusive)
 
 

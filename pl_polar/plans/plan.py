@@ -147,7 +147,7 @@ class Plan(ShortenablePlan):
 
     def _amplified(self, item: np.ndarray | Composite, min_overlap: float, work_wire: Hashable | None) -> PolarIsometry:
         program = self._program.fully_flagged(Wires([] if work_wire is None else [work_wire]))
-        return amplified(program.after(item), self.output_wires, min_overlap, self.eps, work_wire)
+        return amplified(program.after(item), program.output_wires, min_overlap, self.eps, work_wire)
 
     def amplified_op(self, prepare: InputLike, min_overlap: float, work_wire: Hashable | None = None) -> Operator:
         """Preparation, isometry and amplitude amplification as one operator, to be applied to all wires 0.

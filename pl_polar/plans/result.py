@@ -51,8 +51,9 @@ class Result(Stored, Described):
         branches = self._known_branches(member)
         if self._norms is None:
             raise NoSuchMemberError(
-                f"{member} cannot be known from a mixed input, or where the device ({self.device}) simulates a "
-                "mixed state or loses the global phase. Use density_matrix, or plan.apply for a vector."
+                f"{member} cannot be known for a channel, from a mixed input, or where the device ({self.device}) "
+                "simulates a mixed state or loses the global phase. Use density_matrix. If only the device is the "
+                "cause, plan.apply gives the vector."
             )
         return branches[:, 0], self._norms
 

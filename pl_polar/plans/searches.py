@@ -119,7 +119,10 @@ class VectorSearch:
     def plan_with(self, circuit: CnotCircuit, outcomes: np.ndarray | None, coupling: Coupling) -> "ShortenablePlan":
         plan = self.plan
         readout = plan._program.readout
-        readout = readout if outcomes is None else Readout(len(outcomes), readout.num_outcomes, outcomes)
+        if readout.kept_qubits:
+            readout = Readout.of_channel(2**circuit.qubits, readout.num_outcomes, readout.kept_qubits)
+        elif outcomes is not None:
+            readout = Readout(len(outcomes), readout.num_outcomes, outcomes)
         program = fitted_program(circuit.table(), circuit.qubits, plan._program, readout, coupling)
         return replace(plan, _program=program, _shortening=None)._refreshed(plan)
 

@@ -38,7 +38,10 @@ def _kraus_advice(matrices: np.ndarray, allowed: float) -> str:
     """The remedy for matrices that are no effects, but are the Kraus operators of a measurement."""
     if np.abs((dagger(matrices) @ matrices).sum(axis=0) - np.eye(matrices.shape[1])).max() > 4 * allowed:
         return ""
-    return "These matrices are Kraus operators M. Pass their effects M†M, as M.conj().T @ M."
+    return (
+        "These matrices are Kraus operators M. Pass their effects M†M, as M.conj().T @ M. To keep the state after the "
+        "measurement, pass the operators to plp.channel."
+    )
 
 
 def _defect(effects: np.ndarray, allowed: float) -> float:

@@ -14,6 +14,7 @@ NAMES = (
     "wide_measurements",
     "wide_training",
     "chips",
+    "channels",
     "measurements",
     "short",
     "angles",

@@ -8,9 +8,20 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from pl_polar.fitting.compiled import climbing, effects, jacobi, jit, line, passes, scores, sweeping, traces
+    from pl_polar.fitting.compiled import (
+        channels,
+        climbing,
+        effects,
+        jacobi,
+        jit,
+        line,
+        passes,
+        scores,
+        sweeping,
+        traces,
+    )
 
-__all__ = ["climbing", "effects", "jacobi", "jit", "line", "passes", "scores", "sweeping", "traces"]
+__all__ = ["channels", "climbing", "effects", "jacobi", "jit", "line", "passes", "scores", "sweeping", "traces"]
 
 LANES = 4
 """The kernels work on this many amplitudes at once, so a state's number of columns must be a multiple of it."""

@@ -92,7 +92,7 @@ def assign(masses: np.ndarray, owners: np.ndarray, outcomes: np.ndarray) -> None
 
 
 @helper
-def _link(kraus: np.ndarray, slot: int, output: np.ndarray, reading: int) -> complex:
+def row_link(kraus: np.ndarray, slot: int, output: np.ndarray, reading: int) -> complex:
     width, total = output.shape[1], zeros()
     for column in range(0, width, LANES):
         total = add_overlap(total, load(kraus, slot * width + column), load(output, reading * width + column))
@@ -109,7 +109,10 @@ def fidelity(output: np.ndarray, back: np.ndarray, kraus: np.ndarray, table: np.
         rank = rank + 1 if slot and owners[slot] == owners[slot - 1] else 1
         largest_rank = rank if rank > largest_rank else largest_rank
         for reading in range(readings):
-            link, earlier = _link(kraus, slot, output, reading), masses[int(owners[slot]), reading] if rank > 1 else 0.0
+            link, earlier = (
+                row_link(kraus, slot, output, reading),
+                masses[int(owners[slot]), reading] if rank > 1 else 0.0,
+            )
             masses[int(owners[slot]), reading] = earlier + link.real * link.real + link.imag * link.imag
     _assign(masses, owners, outcomes)
     links, own = np.empty((largest_rank + 1, readings + largest_rank), np.complex128), np.empty(readings, np.int64)
@@ -121,7 +124,7 @@ def fidelity(output: np.ndarray, back: np.ndarray, kraus: np.ndarray, table: np.
         for reading in range(readings):
             if outcomes[reading] == effect:
                 for row in range(rank):
-                    links[row, count] = _link(kraus, first + row, output, reading)
+                    links[row, count] = row_link(kraus, first + row, output, reading)
                 own[count] = reading
                 count += 1
         total += make_polar(links, rank, count, _NO_RANK)

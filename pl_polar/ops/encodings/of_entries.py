@@ -121,6 +121,16 @@ def dilation_encoding(entries: Entries) -> BlockEncoding:
     return _encoding(Dilation(entries.factors, _ancilla_first(entries.shape)), entries.alpha, entries)
 
 
+def narrow_dilation_encoding(entries: Entries) -> BlockEncoding:
+    """The same, with the input and the output each on no more wires than they need. The other wires are ancillas."""
+    outputs, inputs = map(qubits_for, entries.shape)
+    register = Wires([*range(inputs, outputs), *range(inputs)])
+    op = Dilation(entries.factors, Wires([len(register)]) + register)
+    ancillas, output_wires = range(inputs, len(op.wires)), register[-outputs:]
+    encoding = BlockEncoding(op, range(inputs), ancillas, entries.alpha, output_wires=output_wires, shape=entries.shape)
+    return encoding.replace(encoded_matrix=entries)
+
+
 def block_encode_encoding(entries: Entries) -> BlockEncoding:
     """``qml.BlockEncode``, scaled beforehand so that it does not rescale."""
     _require_dense(max(entries.shape))

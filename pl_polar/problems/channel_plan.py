@@ -1,0 +1,156 @@
+"""The plan for a channel: the polar isometry of stacked Kraus operators, whose extra wires are discarded."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+from pennylane.wires import Wires
+
+from pl_polar.linalg.arrays import DOUBLE_ROUNDING, padded, qubits_for
+from pl_polar.linalg.kraus import stacked
+from pl_polar.matrices.dense import KrausStack
+from pl_polar.methods.action import LinearMap, polar_isometry
+from pl_polar.methods.options import Options
+from pl_polar.methods.problem import Problem, Readout
+from pl_polar.ops.encodings.matrices import Entries
+from pl_polar.ops.oracles.foreign import dequeue
+from pl_polar.ops.oracles.state_oracle import StatesLike
+from pl_polar.plans.inputs import read_inputs
+from pl_polar.plans.plan import Plan
+from pl_polar.plans.scoring import Aims, Scoring, fits_in_vectors, require_shortenable
+from pl_polar.problems.planning import make_plan
+from pl_polar.shortening.channels import Channel, Recovery
+from pl_polar.validation.arrays import require_pairs
+from pl_polar.validation.limits import NoSuchMemberError
+
+_P = TypeVar("_P", bound="ChannelPlan")
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelScoring(Scoring):
+    plan: "ChannelPlan"
+
+    def _goal(self, inputs: np.ndarray) -> Channel | Recovery:
+        plan = self.plan
+        kind = Recovery if plan._is_recovery else Channel
+        return kind(inputs, plan._wanted @ inputs, 2**plan._program.readout.kept_qubits)
+
+    def of_own_circuit(self) -> float:
+        return self._goal(np.eye(self.plan.shape[1])).score(self.plan._ideal("score").dense())
+
+    of_exact_plan = of_own_circuit
+
+    def aims(self) -> Aims:
+        plan, kept = self.plan, self.plan._program.readout.kept_qubits
+        inputs = polar_isometry(*plan._applied, "shorten").right
+        outputs = plan._ideal("shorten").times(inputs.T).T
+        narrowest = max(len(plan.input_wires), kept)
+        require_shortenable(narrowest, inputs.shape[1])
+        # Fewer discarded wires than Kraus operators cannot be exact, but may serve better within a limit.
+        widest = max(narrowest, qubits_for(len(outputs)))
+        widths = [width for width in sorted({narrowest, widest}) if fits_in_vectors(width, inputs.shape[1])]
+        return Aims(
+            self._goal(inputs),
+            Channel(inputs, plan._kraus_of(plan._ideal("shorten")) @ inputs, 2**kept),
+            outputs,
+            widths,
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ChannelPlan(Plan):
+    """A plan whose output is a mixed state on ``output_wires``, because its ``discarded_wires`` are traced out.
+
+    The plan succeeds if all ``flag_wires`` read 0. ``matrix()`` and ``shape`` describe the Kraus operators stacked into
+    one isometry, with a block of rows for each reading of the discarded wires.
+
+    >>> plan = plp.channel(qml.AmplitudeDamping(0.3, wires=0))
+    >>> plan.output_wires, plan.discarded_wires
+    (Wires([0]), Wires([1]))
+    """
+
+    _wanted: np.ndarray = field(kw_only=True)  # the operators with which the score compares the circuit's
+    _is_recovery: bool = field(default=False, kw_only=True)
+
+    @property
+    def _scoring(self) -> Scoring:
+        return ChannelScoring(self)
+
+    def _kraus_of(self, isometry: LinearMap) -> np.ndarray:
+        readout = self._program.readout
+        return isometry.dense().reshape(-1, 2**readout.kept_qubits, self.shape[1])[:, : readout.num_outcomes] + 0j
+
+    def kraus(self) -> np.ndarray:
+        """Find the Kraus operators of the circuit as it is built, with its errors.
+
+        Returns:
+            An array of shape ``(count, outputs, inputs)``. Operator j is what the circuit applies when it succeeds and
+            its discarded wires read j.
+
+        >>> plp.channel(qml.AmplitudeDamping(0.36, wires=0)).kraus().real.round(4) + 0
+        array([[[1. , 0. ],
+                [0. , 0.8]],
+        <BLANKLINE>
+               [[0. , 0.6],
+                [0. , 0. ]]])
+        """
+        return self._kraus_of(self._program.action.block(*self._applied, "kraus"))
+
+    def apply(self, *args: object, **options: object) -> NoReturn:
+        """A channel has no output vector, so this method raises an error that names ``density_matrix``.
+
+        Args:
+            *args: As for other plans.
+            **options: As for other plans.
+
+        >>> plp.channel(qml.BitFlip(0.1, wires=0)).apply([1, 0])
+        Traceback (most recent call last):
+        pl_polar.NoSuchMemberError: apply gives a vector, but a channel's output is mixed. Use run(x).density_matrix.
+        """
+        raise NoSuchMemberError("apply gives a vector, but a channel's output is mixed. Use run(x).density_matrix.")
+
+    def fidelities(self, inputs: StatesLike, outputs: StatesLike) -> np.ndarray:
+        """Run the circuit on each input, and compare the mixed result with the pure output that belongs to that input.
+
+        Args:
+            inputs: One state per row, or a list of circuits on ``input_wires``.
+            outputs: As many states, as rows or as circuits on ``output_wires``.
+
+        Returns:
+            For each pair, the probability that the circuit succeeds and that its output is found in the given state.
+
+        >>> plp.channel(qml.BitFlip(0.1, wires=0)).fidelities([[1, 0]], [[1, 0]]).round(4)
+        array([0.9])
+        """
+        dequeue([inputs, outputs])
+        levels = self._program.readout.num_outcomes
+        wanted = read_inputs(outputs, None, self.output_wires, levels).vectors(self.output_wires, levels)
+        branches = self.run(inputs, device="default.qubit")._known_branches("fidelities")
+        require_pairs(branches, wanted)
+        return np.linalg.norm(np.vecdot(wanted[:, None], branches), axis=1) ** 2
+
+    def _facts(self) -> dict[str, object]:
+        sizes = {"inputs": self.shape[1], "outputs": self._program.readout.num_outcomes, "qubits": len(self.wires)}
+        return sizes | {"discarded": len(self.discarded_wires), "method": self.method, "eps": self.eps}
+
+
+def channel_plan(
+    kind: type[_P],
+    kraus: np.ndarray,
+    remainder: np.ndarray | None,
+    wires: Wires | None,
+    options: Options,
+    **fields: Any,
+) -> _P:
+    """The plan for the polar isometry of the stacked operators. The remainder's rows raise a flag above the output."""
+    count, levels, size = kraus.shape
+    blocks = padded(kraus, 2 ** qubits_for(levels), size)
+    if remainder is not None and len(remainder):
+        count = max(count, math.ceil(len(remainder) / blocks.shape[1]))
+        failing = padded(remainder, count * blocks.shape[1], size).reshape(count, -1, size)
+        blocks = np.concatenate([padded(blocks, *failing.shape), failing], axis=1)
+    readout = Readout.of_channel(len(matrix := stacked(blocks)), levels, qubits_for(blocks.shape[1]))
+    problem = Problem(KrausStack(Entries.of_matrix(matrix), DOUBLE_ROUNDING), readout)
+    plan = make_plan(kind, problem, replace(options, encoding=problem.matrix.default_encoding), **fields)
+    return plan if wires is None else replace(plan, _program=plan._program.on(wires))

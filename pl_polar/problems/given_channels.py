@@ -1,0 +1,164 @@
+"""Reading the user's channels and codes."""
+
+import reprlib
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Channel, Operator
+from pennylane.wires import Wires
+
+from pl_polar.linalg.arrays import dagger
+from pl_polar.linalg.kraus import independent, stacked
+from pl_polar.linalg.tall_polar import tall_polar
+from pl_polar.ops.base.queuing import unqueued
+from pl_polar.ops.oracles.foreign import (
+    dequeue,
+    is_circuit,
+    is_circuit_list,
+    operators_of,
+    rounding_in,
+    warn_of_constants,
+)
+from pl_polar.ops.oracles.lowering import IDLE, as_constant, checked_unitary
+from pl_polar.plans.given_states import read_array
+from pl_polar.validation.arrays import ArrayLike, Numbers
+from pl_polar.validation.limits import MAX_CHANNEL_QUBITS, MAX_KRAUS_ENTRIES, TooLargeError
+
+ChannelLike: TypeAlias = ArrayLike | Operator | Sequence[Operator]
+
+_ONLY_ROUNDING = 1e-12
+
+
+class GivenChannel(NamedTuple):
+    kraus: np.ndarray
+    """Independent operators, after the code's isometry if there is a code."""
+    wires: Wires | None
+    """The wires of PennyLane's channels."""
+
+
+def _require_size(name: str, count: int, rows: int, columns: int) -> None:
+    if max(rows, columns) > 2**MAX_CHANNEL_QUBITS or count * rows * columns > MAX_KRAUS_ENTRIES:
+        raise TooLargeError(
+            f"{name} needs {count:,} Kraus operators of shape ({rows:,}, {columns:,}); the limits are "
+            f"{MAX_CHANNEL_QUBITS} qubits and {MAX_KRAUS_ENTRIES:,} entries in all. Plan independent parts of the "
+            "channel one at a time or, for a recovery, pass a code with few codewords."
+        )
+
+
+def _within_identity(name: str, given: Numbers) -> np.ndarray:
+    """The operators, with each eigenvalue of Σ K†K that is 1 but for rounding made 1."""
+    values, vectors = np.linalg.eigh(dagger(stack := stacked(given.values)) @ stack)
+    if values[-1] > 1 + given.tolerance:
+        raise ValueError(
+            f"{name} is no channel: Σ K†K must be at most the identity, but has the eigenvalue {values[-1]:.9g}. If "
+            f"that is rounding, divide every operator by {np.sqrt(values[-1]):.12g}."
+        )
+    if values[-1] < _ONLY_ROUNDING:
+        raise ValueError(f"{name} is all zeros, so it would never succeed. Pass a nonzero Kraus operator.")
+    is_one = values > 1 - max(_ONLY_ROUNDING, 16 * given.rounding)
+    if np.abs(values[is_one] - 1).max(initial=0) < _ONLY_ROUNDING / 10:
+        return given.values + 0j
+    return given.values @ ((vectors / np.sqrt(np.where(is_one, values, 1))) @ dagger(vectors)) + 0j
+
+
+def _read_operators(name: str, value: Any) -> Numbers:
+    is_listed = isinstance(value, list | tuple) and len(value) > 0
+    items = [read_array(f"{name}[{k}]", item) for k, item in enumerate(value)] if is_listed else []
+    for place, item in enumerate(items):
+        if item.values.shape != items[0].values.shape:
+            raise ValueError(
+                f"{name}[{place}] has shape {item.values.shape}, but {name}[0] has shape {items[0].values.shape}. "
+                "Pass Kraus operators of one shape, (outputs, inputs)."
+            )
+    given = (
+        Numbers(np.array([item.values for item in items]), max(item.rounding for item in items))
+        if items
+        else read_array(name, value)
+    )
+    if given.values.ndim != 3:
+        raise ValueError(
+            f"{name} has shape {given.values.shape}, but must have shape (count, outputs, inputs). "
+            "For one Kraus operator K, pass [K]."
+        )
+    _require_size(name, *given.values.shape)
+    return given
+
+
+def read_code(code: ArrayLike) -> Numbers:
+    """The code's isometry, with one codeword per column."""
+    given = read_array("code", code)
+    if (words := given.values).ndim != 2:
+        raise ValueError(
+            f"code has shape {words.shape}, but must have one codeword per row. Pass shape (words, 2**qubits)."
+        )
+    errors = np.abs((overlaps := words.conj() @ words.T) - np.eye(len(words)))
+    if errors.max() > given.tolerance:
+        j, k = np.unravel_index(errors.argmax(), errors.shape)
+        raise ValueError(
+            f"code must have orthonormal rows, but the overlap of rows {j} and {k} is "
+            f"{np.real_if_close(overlaps[j, k]):.6g}. "
+            "Pass one codeword per row, each divided by its norm. plp.lowdin orthogonalises them."
+        )
+    return given._replace(values=words.T + 0j if errors.max() < _ONLY_ROUNDING / 10 else tall_polar(words.T + 0j))
+
+
+def _encoder(name: str, code: Numbers | None, size: int) -> np.ndarray:
+    if code is not None and len(code.values) != size:
+        raise ValueError(
+            f"code has codewords of {len(code.values)} amplitudes, but {name} takes {size}. Pass codewords of that "
+            f"length or, in a list of channels, add qml.Identity on each wire that has no noise."
+        )
+    return np.eye(size, dtype=complex) if code is None else code.values
+
+
+def _sorted(wires: Wires) -> Wires:
+    try:
+        return Wires(sorted(wires))
+    except TypeError:
+        return Wires(
+            sorted(wires, key=lambda wire: (not isinstance(wire, int), wire if isinstance(wire, int) else repr(wire)))
+        )
+
+
+def _step(name: str, op: Operator, rounding: float) -> np.ndarray:
+    if op.batch_size is not None or isinstance(op, qml.operation.StatePrepBase):
+        raise ValueError(
+            f"{name} holds {reprlib.repr(op)}, which is no single channel or gate. Pass channels and gates, with no "
+            f"batch."
+        )
+    warn_of_constants(op.data, name, "a plan")
+    if isinstance(op := as_constant(name, op), Channel):
+        return _within_identity(f"{name}'s {op.name}", Numbers(np.array(op.kraus_matrices()), rounding))
+    return checked_unitary(name, op, rounding)[None]
+
+
+@unqueued
+def _of_operators(name: str, ops: list[Operator], code: Numbers | None) -> GivenChannel:
+    """Each step acts on its own wires of the operators so far, which are then compressed again."""
+    wires, rounding = _sorted(Wires.all_wires([op.wires for op in ops])), rounding_in([ops])
+    if not wires:
+        raise ValueError(f"{name} acts on no wire. Pass a channel, such as qml.AmplitudeDamping(0.1, wires=0).")
+    _require_size(name, 1, 2 ** len(wires), 1)
+    kraus = _encoder(name, code, 2 ** len(wires))[None]
+    for op in (op for op in ops if op.name not in {*IDLE, "GlobalPhase"}):
+        step, axes = _step(name, op, rounding), [1 + place for place in wires.indices(op.wires)]
+        _require_size(name, len(kraus) * len(step), *kraus.shape[1:])
+        tensor = np.moveaxis(kraus.reshape(len(kraus), *[2] * len(wires), -1), axes, range(1, len(axes) + 1))
+        products = step @ tensor.reshape(len(kraus), 1, step.shape[2], -1)
+        products = np.moveaxis(products.reshape(-1, *tensor.shape[1:]), range(1, len(axes) + 1), axes)
+        products = products.reshape(-1, *kraus.shape[1:])
+        kraus = independent(products) if len(step) > 1 else products
+    return GivenChannel(kraus, wires)
+
+
+def read_channel(name: str, value: ChannelLike, code: ArrayLike | None = None) -> GivenChannel:
+    words = None if code is None else read_code(code)
+    if is_circuit(value) or is_circuit_list(value):
+        dequeue(value)
+        return _of_operators(name, operators_of(name, value), words)
+    kraus = _within_identity(name, _read_operators(name, value))
+    if not (kraus := kraus @ _encoder(name, words, kraus.shape[2])).any():
+        raise ValueError(f"{name} takes every codeword of code to 0, so nothing could be recovered. Pass another code.")
+    return GivenChannel(independent(kraus), None)

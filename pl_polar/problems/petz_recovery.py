@@ -1,0 +1,73 @@
+"""The Petz recovery map, which is the polar isometry of the noise's stacked adjoint Kraus operators."""
+
+import numpy as np
+
+from pl_polar.circuits.coupling import CouplingLike
+from pl_polar.docstrings import documented
+from pl_polar.linalg.arrays import dagger
+from pl_polar.linalg.kraus import independent
+from pl_polar.methods.options import SHORTEST
+from pl_polar.methods.selection import read_options
+from pl_polar.plans.given_states import read_array
+from pl_polar.problems.channel_plan import ChannelPlan, channel_plan
+from pl_polar.problems.given_channels import ChannelLike, read_channel
+from pl_polar.validation.arrays import ArrayLike
+from pl_polar.validation.ensembles import split_density_matrix
+
+
+def _root_of_prior(prior: ArrayLike | None, levels: int) -> np.ndarray:
+    if prior is None:
+        return np.eye(levels) / np.sqrt(levels)
+    if (given := read_array("prior", prior)).values.shape != (levels, levels):
+        raise ValueError(
+            f"prior has shape {given.values.shape}, but must be a density matrix on the {levels} logical states. "
+            f"Pass shape ({levels}, {levels}); for probabilities p, pass np.diag(p)."
+        )
+    weights, rows = split_density_matrix("prior", given, remedy="Divide it by its trace.")
+    return (rows.T * np.sqrt(weights)) @ rows.conj()
+
+
+@documented
+def petz_recovery(
+    noise: ChannelLike,
+    code: ArrayLike | None = None,
+    *,
+    prior: ArrayLike | None = None,
+    eps: float = 1e-6,
+    sigma_min: float | None = None,
+    method: str = SHORTEST,
+    coupling: CouplingLike = None,
+) -> ChannelPlan:
+    """Plan the Petz map, which undoes noise nearly as well as any channel can, and decodes the logical state.
+
+    Let Eₖ be the noise's Kraus operators after the encoding. The circuit applies the polar isometry of the matrix A
+    that stacks the √prior·Eₖ†. An input that the noisy code cannot produce is inconclusive.
+
+    Args:
+        {{noise}}
+        {{code}}
+        prior: The density matrix on the logical states that the map restores exactly. By default it is maximally mixed.
+        {{eps}}
+        {{sigma_min}}
+        {{method__shortest}}
+        {{coupling}}
+
+    Returns:
+        The plan. Its ``score`` is the entanglement fidelity Σⱼₖ |Tr(prior·Rⱼ·Eₖ)|², where the Rⱼ are its own Kraus
+        operators. The score is 1 if the logical state always comes back, with any entanglement that it had.
+
+    Raises:
+        ValueError: If the noise is no channel, if the codewords are not orthonormal, or if the prior is no state.
+        TooLargeError: If the noise is past a limit.
+
+    >>> noise, code = [qml.BitFlip(0.1, wires=wire) for wire in range(3)], np.eye(8)[[0, 7]]
+    >>> round(plp.petz_recovery(noise, code).score, 4)
+    0.9494
+    """
+    options, given = read_options(eps, sigma_min, "nlft", method, coupling), read_channel("noise", noise, code)
+    root = _root_of_prior(prior, given.kraus.shape[2])
+    if not (stack := root @ dagger(given.kraus)).any():
+        raise ValueError("noise takes prior to 0, so nothing could be recovered. Pass another prior.")
+    return channel_plan(
+        ChannelPlan, independent(stack), None, given.wires, options, _wanted=root @ stack, _is_recovery=True
+    )
