@@ -141,7 +141,7 @@ def optimal_measurement(
         rewards: A table in which ``rewards[k, j]`` is what answer j earns if the state was k. There may be more or
             fewer answers than states. The default is the identity. ``1 - np.eye(r)`` asks for a state that did *not*
             come in, and a constant extra column lets the measurement abstain. An inconclusive result earns the state's
-            least reward. States that are given as circuits must be small enough to simulate.
+            least reward.
         {{labels}}
 
     Returns:
