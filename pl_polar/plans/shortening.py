@@ -159,7 +159,8 @@ class ShortenablePlan(MatrixPlan):
                 row space of A may move by about the square root of the loss, and other amplitudes by any amount.
             max_cnots: Find the best score with at most this many CNOTs. The budget may be 0.
             cnot_error: Find the best score to expect on a device whose CNOTs have this average gate error, as vendors
-                quote it. The new plan's ``score`` is still the score without noise.
+                quote it. The new plan's ``score`` is still the score without noise. A wide measurement of product
+                states also allows for a readout error of 1%.
             coupling: ``"line"``, or the pairs of positions in the new plan's ``wires`` that a CNOT may join. By
                 default, the coupling of this plan.
             seed: The seed of the search's random starts. The same seed gives the same circuit.

@@ -76,7 +76,8 @@ class _Choice:
         rewards = self._maker.rewards
         perfect = self._maker.ensemble.priors @ rewards.max(axis=1) - 1e-6 * np.ptp(rewards)
         best, value = None, -np.inf
-        for family in (self._maker.local(most, False), self._maker.own(), self._maker.exact(min(most, most_exact))):
+        local = self._maker.local(most, False, bool(self._limit.cnot_error))
+        for family in (local, self._maker.own(), self._maker.exact(min(most, most_exact))):
             for each in (each for each in family if each.gates <= most):
                 self.met.append(each)
                 # More gates must gain more than the estimates' errors could explain.

@@ -35,6 +35,8 @@ from pl_polar.validation.limits import MAX_SIMULATED_BOND, TooLargeError
 if TYPE_CHECKING:
     from pl_polar.problems.measurement_plan import MeasurementPlan
 
+# The best bases for perfect readings can depend on qubits that almost never read 1, and then fail on a real device.
+_USUAL_MISREADING = 0.01
 _STEERING_BOND = 8  # the search for bases steers by states that are truncated to this bond
 
 
@@ -119,10 +121,12 @@ class WideMeasurement:
             except TooEntangledError as error:
                 self.refusal = error
 
-    def _read_after(self, undoing: Table, gates: np.ndarray, placed: Placed | None = None) -> Candidate:
+    def _read_after(
+        self, undoing: Table, gates: np.ndarray, misread: np.ndarray | None = None, placed: Placed | None = None
+    ) -> Candidate:
         """The circuit with these last gates. Its decoder and score come from running it on the states."""
         table = joined([undoing, layer_table(gates)])
-        sites, misread = stacked(self._tensors_after(table)), None if placed is None else placed.misread
+        sites = stacked(self._tensors_after(table))
         decoder = LikelihoodDecoder.of(Readings.of(sites, misread), self._gains)
         estimate = estimated(
             Readings.of(sites), decoder, self._membership, self.ensemble.priors[:, None] * self.rewards, self._rng
@@ -131,8 +135,11 @@ class WideMeasurement:
             placed=placed and replace(placed, table=table)
         )
 
-    def local(self, most_cnots: float, is_noise_free: bool) -> Iterator[Candidate]:
-        """Circuits that end with one-qubit gates. If ``is_noise_free``, each is also fitted without noise."""
+    def local(self, most_cnots: float, is_noise_free: bool, is_for_noise: bool = False) -> Iterator[Candidate]:
+        """Circuits that end with one-qubit gates. If ``is_noise_free``, each is also fitted without noise.
+
+        If ``is_for_noise``, the device is known to be noisy, so a usual readout error stands in for the chip's own.
+        """
         for undoing, tensors in self._undoings(most_cnots):
             placed = self._placed(undoing, [1.0] * self._qubits)
             if self._chip and placed is None:
@@ -143,13 +150,14 @@ class WideMeasurement:
                     for each in tensors
                 ]
             )
+            usual = np.full((self._qubits, 2), _USUAL_MISREADING) if is_for_noise else None
             # The slopes of entangled states know no readout error.
-            misread = placed.misread if placed and bond_of(steering) == 1 else None
+            misread = None if bond_of(steering) > 1 else placed.misread if placed else usual
             gates = best_bases(Readings.of(steering, misread), self._gains, self._rng)
-            yield self._read_after(undoing, gates, placed)
+            yield self._read_after(undoing, gates, placed.misread if placed else misread, placed)
             if is_noise_free and placed and placed.misread.any():
                 gates = gates if misread is None else best_bases(Readings.of(steering), self._gains, self._rng)
-                yield (plain := self._read_after(undoing, gates))._replace(placed=replace(placed, table=plain.table))
+                yield self._read_after(undoing, gates, None, placed)
 
     def flawless(self) -> Iterator[Candidate]:
         """Circuits that provably never mistake one class for another, as the plan then does not either."""

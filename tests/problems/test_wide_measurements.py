@@ -225,3 +225,10 @@ def test_the_other_methods_run_a_measurement_that_mixes_its_circuits(method, rng
 def test_states_that_are_too_entangled_are_refused(rng):
     with pytest.raises(plp.TooLargeError, match="entangle"):
         plp.pgm(states(rng, 2, 2**16)).shorten(max_cnots=0)
+
+
+def test_a_circuit_for_a_noisy_device_does_not_count_on_perfect_readings():
+    states, device = angle_states(2, 0.6), plp.Hardware(gate_error=0.004, readout_error=0.015)
+    short = plp.pgm(states).shorten(cnot_error=0.004)
+    guesses = short.run(states, noise_model=device, shots=20_000, seed=0).probabilities
+    assert short.resources().cnots == 0 and guesses.diagonal().mean() > 0.8
