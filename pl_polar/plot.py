@@ -249,7 +249,7 @@ def chip(short: Plan | HardwareLike, *, ax: Axes | None = None) -> Axes:
         ValueError: If the plan was not shortened for a device.
 
     >>> device = plp.Hardware("line", readout_error={0: 0.2, 1: 0.01, 2: 0.01})
-    >>> plp.plot.chip(plp.pgm(np.eye(4)).shorten(hardware=device)).get_legend().get_texts()[0].get_text()
+    >>> plp.plot.chip(plp.pgm(np.eye(4)).shorten(hardware=device)).get_legend().get_texts()[0].get_text()[:13]
     'chosen qubits'
     """
     placed = short._placed("plot.chip") if isinstance(short, Plan) else None
@@ -268,9 +268,10 @@ def chip(short: Plan | HardwareLike, *, ax: Axes | None = None) -> Axes:
     ax.figure.colorbar(dots, ax=ax, label="readout error", shrink=0.8)
     if chosen:
         xs, ys = np.transpose([at[qubit] for qubit in chosen])
-        ax.scatter(xs, ys, 2.2 * size, "none", marker="s", edgecolors=_VERMILION, linewidths=1.5, label="chosen qubits")
+        label = "chosen qubits" + (f": {', '.join(map(str, chosen))}" if len(chosen) <= _ANNOTATED_STATES else "")
+        ax.scatter(xs, ys, 2.2 * size, "none", marker="s", edgecolors=_VERMILION, linewidths=1.5, label=label)
         ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), frameon=False)
-    for qubit in chosen if len(chosen) <= _ANNOTATED_STATES else ():
+    for qubit in qubits if len(qubits) <= _ANNOTATED_STATES else ():  # on a large chip, the numbers would overlap
         ax.annotate(str(qubit), at[qubit], xytext=(6, 5), textcoords="offset points", fontsize=8)
     ax.set(aspect="equal", xticks=[], yticks=[], frame_on=False)
     return ax

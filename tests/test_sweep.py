@@ -16,6 +16,7 @@ import scipy.linalg
 import torch
 
 import pl_polar as plp
+from tests.codes import after, fidelity_by_running, random_kraus
 from tests.support import cnot_places, distance, pick, projectors, scipy_polar, slow, states
 
 PROBLEMS = ["polar", "procrustes", "pgm", "lowdin", "optimal_measurement", "measurement", "unambiguous_measurement"]
@@ -113,6 +114,76 @@ def test_no_wrong_answer_and_no_raw_error(seed):
         assert plan.run(x, device=device).probabilities == pytest.approx(expected, abs=EPS)
         if name != "measurement":
             assert plan.run(rows, device=device).probabilities == pytest.approx(plan.confusion(), abs=EPS)
+        if len(plan.wires) <= 10 and plan.degree < 20:
+            assert decoded(plan, x[0]) == pytest.approx(expected[0], abs=EPS)
+
+
+def probabilities_of_gates(plan, x, queue_gates):
+    @qml.qnode(qml.device("lightning.qubit", wires=plan.wires))
+    def circuit():
+        qml.StatePrep(x, plan.input_wires, pad_with=0)
+        queue_gates()
+        return qml.probs()
+
+    return circuit()
+
+
+def decoded(plan, x):
+    """The outcomes' probabilities, from decoding every reading of the plan's trainable circuit."""
+    (ansatz, weights), width = plan.ansatz(), len(plan.wires)
+    outcomes = plan.decode(np.indices([2] * width).reshape(width, -1).T)
+    odds = probabilities_of_gates(plan, x, lambda: ansatz(weights))
+    return np.bincount(outcomes, odds, len(plan.exact(x).probabilities))
+
+
+def drawn_device(rng):
+    coupling = pick(rng, [None, "line", [(k + 1, k) for k in range(8)], [(0, k) for k in range(1, 9)]])
+    entangler = pick(rng, ["CNOT", "CZ", "ECR", "IsingZZ", "IsingXX"])
+    return plp.Hardware(
+        coupling, entangler=entangler, gate_error=0.03, readout_error=pick(rng, [0, 0.02, (0.01, 0.05)])
+    )
+
+
+@pytest.mark.parametrize("seed", [n if n < 6 else slow(n) for n in range(int(os.environ.get("SWEEP", 120)) // 4)])
+def test_any_problem_on_any_device(seed):
+    rng = np.random.default_rng(seed)
+    make, rows, _ = drawn_problem(rng, name := pick(rng, PROBLEMS))
+    extra = {"labels": rng.integers(2, size=len(rows))} if name in ("pgm", "optimal_measurement") and seed % 2 else {}
+    limit, device = pick(rng, [{}, {"max_cnots": 2}, {"max_loss": 0.05}]), drawn_device(rng)
+    plan = make(eps=EPS, **extra).shorten(hardware=device, **limit)
+    assert plan.resources().two_qubit_gates <= limit.get("max_cnots", np.inf)
+    assert plan.loss <= limit.get("max_loss", np.inf) + 1e-9 and len(set(plan.placement)) == len(plan.wires)
+    assert {gate.name for gate in plan.gates() if len(gate.wires) == 2} <= {device.entangler}
+    (x,) = states(rng, 1, plan.shape[1])
+    assert decoded(plan, x) == pytest.approx(plan.exact(x).probabilities, abs=1e-6)
+    if name in ("pgm", "optimal_measurement") and not extra:
+        noisy = plan.run(rows, noise_model=device).probabilities
+        assert plan.priors @ noisy.diagonal() == pytest.approx(plan.expected_score, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", [n if n < 8 else slow(n) for n in range(int(os.environ.get("SWEEP", 120)) // 4)])
+def test_channels_and_recoveries(seed):
+    rng = np.random.default_rng(seed)
+    inputs, outputs = rng.integers(2, 5, 2)
+    kraus = pick(rng, [1, 1, 0.8]) * random_kraus(rng, rng.integers(2, 4), outputs, inputs)
+    kraus = pick(rng, [kraus, np.concatenate([kraus, kraus, 0 * kraus]) / np.sqrt(2)])
+    options = {"method": pick(rng, ["qsvt", "synthesis", "shortest"]), "eps": EPS}
+    options |= {"coupling": "line"} if options["method"] != "qsvt" and rng.random() < 0.3 else {}
+    problem, code = pick(rng, [plp.channel, plp.petz_recovery, plp.optimal_recovery]), drawn_states(rng, 2, inputs)
+    code = scipy.linalg.orth(code.T).T
+    given = pick(rng, INTERFACES[:4])(kraus)
+    parent = plan = problem(given, **options) if problem is plp.channel else problem(given, code, **options)
+    if (limit := pick(rng, [*LIMITS, {"hardware": drawn_device(rng)}])) is not None:
+        plan = plan.shorten(**limit)
+        assert plan.loss <= limit.get("max_loss", np.inf if limit else 2 * EPS) + 1e-9
+    (x,), device = states(rng, 1, plan.shape[1]), pick(rng, DEVICES[::3] if plan.degree else DEVICES[:4])
+    rho, result = np.outer(x, x.conj()), plan.run(x, device=device)
+    is_exact = problem is plp.channel and (plan is parent or not limit)
+    assert result.density_matrix * result.success_probability == pytest.approx(
+        after(kraus if is_exact else plan.kraus(), rho), abs=2 * EPS
+    )
+    if problem is not plp.channel and np.linalg.norm(kraus) ** 2 > inputs - 0.01:
+        assert fidelity_by_running(plan, kraus, code, device=device) == pytest.approx(plan.score, abs=4 * EPS)
 
 
 def drawn_wide_states(rng):
