@@ -28,6 +28,8 @@ SHARED = {
     "inputs": f"One input state per row, {_CIRCUITS}. Rows are read as constants, and their norms act as weights.",
     "kraus": f"The channel, as {_CHANNELS}",
     "noise": f"The channel to undo, as {_CHANNELS}",
+    "wire_order__channel": "The plan's input wires, the most significant first. By default, the sorted wires of "
+    "PennyLane's channels and gates, or 0, 1, … for Kraus operators.",
     "code": "One codeword per row. The rows must be orthonormal, and row k encodes the logical state k. By default the "
     "code is the whole space.",
     "priors": "The probability of each state. By default, the states are equally likely.",

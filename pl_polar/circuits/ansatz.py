@@ -115,6 +115,13 @@ class CnotCircuit(Ansatz):
         rest = self._with_gates_after(starts, after)
         return type(self)(self.pairs[:place] + self.pairs[place + 1 :], starts, np.delete(rest.gates, place, 0))
 
+    def with_gate(self, place: int, pair: Pair) -> Self:
+        """The circuit with one more entangling gate."""
+        (gate,) = self.of_gates([pair], self.starts, np.tile(np.eye(2, dtype=complex), (1, 2, 1, 1))).gates
+        return type(self)(
+            (*self.pairs[:place], pair, *self.pairs[place:]), self.starts, np.insert(self.gates, place, gate, 0)
+        )
+
     def _with_gates_after(self, starts: np.ndarray, after: np.ndarray) -> Self:
         return self.of_gates(self.pairs, starts, after)
 

@@ -55,7 +55,8 @@ class UsersAnsatz(torch.nn.Module):
             if stray := without(Wires.all_wires([op.wires for op in ops]), wires := vars(self)["wires"]):
                 raise ValueError(
                     f"ansatz acts on {stray.tolist()}, outside the wires {wires.tolist()}. Move it there with "
-                    "qml.map_wires. A plan's ansatz must come from a plan with no flag, such as a shortened plan."
+                    "qml.map_wires, or give TrainedUnitary its wires=. If the extra wires are a plan's flags, take "
+                    "the ansatz of a shortened plan, which has none."
                 )
             if batched := [op.name for op in ops if op.batch_size]:
                 raise ValueError(

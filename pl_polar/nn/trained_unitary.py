@@ -22,6 +22,7 @@ from pl_polar.nn.tensors import keeping_kind, read_batch, squared, with_precisio
 from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.base.wires import read_wires
+from pl_polar.ops.export.trainable import TrainableCircuit
 from pl_polar.ops.oracles.foreign import read_circuit
 from pl_polar.ops.oracles.lowering import as_constant
 from pl_polar.ops.oracles.state_oracle import StatesLike
@@ -77,7 +78,8 @@ class TrainedUnitary(Stored, torch.nn.Module):
         ansatz: Your own circuit, in place of those two: a quantum function of one array, with no measurement. It may be
             the function that :meth:`~pl_polar.Plan.ansatz` returns. A trainable global phase follows it.
         weights: The first weights of ``ansatz``. They are copied into the parameter ``weights``.
-        wires: The labels of the qubits, for ``ansatz`` and for pairs that are circuits. By default, they count from 0.
+        wires: The labels of the qubits, for ``ansatz`` and for pairs that are circuits. By default, they are
+            those of a plan's ansatz, or count from 0.
 
     Past 14 qubits, :meth:`fit` and :meth:`fidelities` take circuits that entangle little, and hold no state vector.
 
@@ -102,6 +104,8 @@ class TrainedUnitary(Stored, torch.nn.Module):
         super().__init__()
         self.num_qubits = read_count("num_qubits", num_qubits)
         self.method = read_choice("method", method, ("circuit", "manifold"))
+        if wires is None and isinstance(ansatz, TrainableCircuit) and len(ansatz.wires) == self.num_qubits:
+            wires = ansatz.wires
         self._wires = None if wires is None else read_wires("wires", wires)
         if len(self.wires) != self.num_qubits:
             raise ValueError(f"wires is {self.wires.tolist()}, but num_qubits is {num_qubits}. Pass that many wires.")

@@ -225,6 +225,8 @@ class CircuitPlan(Stored, Described):
                 f"decode would number the readings of {len(self.output_wires)} wires; the limit is "
                 f"{MAX_DECODED_QUBITS}. This plan is no measurement, so use the bits as they are."
             )
+        if hasattr(samples, "get_bitstrings"):  # Qiskit's BitArray
+            return self.decode(samples.get_bitstrings())
         if isinstance(samples, list | tuple) and samples and isinstance(samples[0], Mapping):
             return np.array([self.decode(each) for each in samples])
         if isinstance(samples, Mapping):

@@ -1,5 +1,7 @@
 """Reading a problem's states: rows, circuits, or an oracle."""
 
+import re
+import reprlib
 from dataclasses import replace
 from numbers import Real
 from typing import NamedTuple
@@ -9,6 +11,7 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
+from pl_polar.display import warn
 from pl_polar.linalg.arrays import qubits_for
 from pl_polar.matrices.states import States
 from pl_polar.ops.base.aliases import CircuitLike, WiresLike
@@ -29,6 +32,7 @@ from pl_polar.ops.oracles.lowering import require_unit_vector
 from pl_polar.ops.oracles.select import Selection, batch_size, unbatched
 from pl_polar.ops.oracles.state_oracle import StateOracle, StatesLike
 from pl_polar.validation.arrays import Numbers, as_rows, read_numbers, warn_if_trainable
+from pl_polar.validation.limits import MAX_SHORTENED_QUBITS
 from pl_polar.validation.tensors import is_unmarked
 
 
@@ -50,6 +54,17 @@ def sorted_labels(wires: Wires) -> Wires:
     return Wires(sorted(wires, key=lambda wire: (0, wire, "") if isinstance(wire, Real) else (1, 0, str(wire))))
 
 
+def _warn_of_text_order(wires: Wires) -> None:
+    """On a wide line, neighbours matter, and text puts "q10" between "q1" and "q2"."""
+    numbered = [re.fullmatch(r"(\D*)(\d+)", wire) for wire in wires if isinstance(wire, str)]
+    keys = [(each[1], int(each[2])) for each in numbered if each]
+    if len(wires) > MAX_SHORTENED_QUBITS and keys != sorted(keys):
+        warn(
+            f"The wires were sorted as text, which gives {reprlib.repr(wires.tolist())}, so wires that interact may "
+            f"not be neighbours. Pass wire_order= with the order that you mean."
+        )
+
+
 def system_register(touched: Wires, oracles: list[StateOracle], wire_order: WiresLike) -> Wires:
     """The wires of states whose circuits act on ``touched``, most significant first."""
     if wire_order is not None:
@@ -62,7 +77,8 @@ def system_register(touched: Wires, oracles: list[StateOracle], wire_order: Wire
     for oracle in oracles:
         if not without(touched, oracle.system_wires):
             return oracle.system_wires
-    return sorted_labels(touched) or Wires([0])
+    _warn_of_text_order(wires := sorted_labels(touched))
+    return wires or Wires([0])
 
 
 class Listed(NamedTuple):

@@ -15,6 +15,7 @@ from pl_polar.simulation.densities import noisy_fidelity, noisy_weights
 from pl_polar.simulation.noisy_table import NoisyTable
 
 UNREAD_HARM = 0.02  # a unitary's wires are read sooner or later, so readout errors decide between equal places
+_TRIALS_PER_GATE, _TRIALS_WORK, _LEAST_SIZE = 6, 1.2e7, 4096  # at most about 20 s
 _FLIPS_PER_GATE_ERROR = 0.3  # in a last fit, a gate's error is imitated by so many misreadings of each of its qubits
 
 
@@ -43,6 +44,11 @@ class Judge:
         )
         return float(self.goal.chance + (self.score - self.goal.chance) * unharmed)
 
+    @property
+    def affordable_trials(self) -> int:
+        """How many variations of the circuit are worth refitting and judging."""
+        return 0
+
     def refits(self, placed: Placed) -> list[CnotCircuit]:
         """Circuits of the same layout that may suit these qubits better."""
         return []
@@ -66,6 +72,13 @@ class RewardJudge(Judge):
     def harms(self) -> np.ndarray:
         harms = misreading_harms(self.circuit, self.goal) / max(self.score - self.goal.chance, 1e-9)
         return np.clip(harms, UNREAD_HARM, 2)
+
+    @property
+    def affordable_trials(self) -> int:
+        gates, densities = len(self.circuit.pairs), len(self.output) ** 2 * self.goal.rewards.shape[1]
+        return int(
+            min(_TRIALS_PER_GATE * gates, _TRIALS_WORK / max(1, gates) / max(densities, self.output.size, _LEAST_SIZE))
+        )
 
     def refits(self, placed: Placed) -> list[CnotCircuit]:
         flips = np.zeros(self.circuit.qubits)

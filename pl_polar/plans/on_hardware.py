@@ -16,6 +16,7 @@ from pl_polar.circuits.ansatz import CnotCircuit
 from pl_polar.circuits.coupling import Edges, both_ways, distances, line, undirected
 from pl_polar.circuits.gate_table import on_qubits
 from pl_polar.circuits.small_gates import Pair
+from pl_polar.fitting.packing import jolted
 from pl_polar.linalg.threads import one_thread
 from pl_polar.methods.fitted import FittedAction, plan_positions
 from pl_polar.methods.program import Program
@@ -33,6 +34,7 @@ _OPTIMISM = 0.7  # the search counts on this share of the error, since its model
 _MOST_SHAPED_WIRES, _MOST_RELABELLED_WIRES = 8, 7  # a wider circuit keeps to a path if the chip has one
 _SHAPES = 300  # connected sets, among which the best that is no path is sought
 _FINALISTS, _PLACES_EACH = 8, 2
+_DROPPING_SHARE, _MOVING_SHARE, _JOLT = 0.8, 0.5, 0.1
 _TIE = 1e-9
 
 
@@ -87,6 +89,10 @@ def along_path(plan: "ShortenablePlan", limit: Limit, hardware: Hardware, rng: n
 class _Finalist(NamedTuple):
     judge: Judge
     placed: Placed
+
+
+def _merit(judged: tuple[Verdict, _Finalist]) -> float:
+    return judged[0].expected - _TIE * len(judged[1].placed.pairs)
 
 
 class ChipSearch:
@@ -173,8 +179,9 @@ class ChipSearch:
             placed = [each for each in placed if len(each.placed.pairs) == fewest]
         return sorted(placed, key=lambda each: -each.judge.guess(each.placed))[: _FINALISTS * _PLACES_EACH]
 
-    def _verdicts(self, finalist: _Finalist) -> Iterator[tuple[Verdict, _Finalist]]:
-        versions = [finalist]
+    def _verdicts(self, finalist: _Finalist, is_worth_judging: bool = True) -> Iterator[tuple[Verdict, _Finalist]]:
+        """Those of the finalist and of its refitted circuits. A rough start is not worth judging itself."""
+        versions = [finalist] * is_worth_judging
         for circuit in finalist.judge.refits(finalist.placed):
             versions.append(
                 _Finalist(self._judge(self._search.goal, circuit), replace(finalist.placed, table=circuit.table()))
@@ -186,6 +193,26 @@ class ChipSearch:
                 (own, each) for own in each.judge.verdicts(each.placed) if least is None or own.score >= least - 2e-10
             )
 
+    def _varied(self, circuit: CnotCircuit) -> CnotCircuit:
+        """The circuit without one of its gates, perhaps with a gate in a new place, and with all angles jolted."""
+        most, rng = self._search.limit.max_cnots, self._rng
+        drops = (most is not None and len(circuit.pairs) >= most) or rng.random() < _DROPPING_SHARE
+        varied = circuit.without(int(rng.integers(len(circuit.pairs)))) if drops else circuit
+        if not drops or rng.random() < _MOVING_SHARE:
+            varied = varied.with_gate(
+                int(rng.integers(len(varied.pairs) + 1)), circuit.pairs[rng.integers(len(circuit.pairs))]
+            )
+        return jolted(varied, _JOLT, rng)
+
+    def _improved(self, best: tuple[Verdict, _Finalist]) -> tuple[Verdict, _Finalist]:
+        """The searches knew one error for all qubits. This walk judges each small change by the chip's own errors."""
+        for _ in range(best[1].judge.affordable_trials):
+            if (circuit := best[1].judge.circuit).pairs:
+                varied = self._varied(circuit)
+                start = _Finalist(self._judge(self._search.goal, varied), replace(best[1].placed, table=varied.table()))
+                best = max(best, *self._verdicts(start, is_worth_judging=False), key=_merit)
+        return best
+
     def run(self) -> Shortened:
         self._explore_shapes()
         search = self._search
@@ -195,7 +222,9 @@ class ChipSearch:
             points = search.points([each for each in self._met if next(self._placings(each.circuit, 1), None)])
         if not judged:
             return Shortened(None, points)
-        verdict, (judge, placed) = max(judged, key=lambda each: each[0].expected - _TIE * len(each[1].placed.pairs))
+        with one_thread():
+            best = max(judged, key=_merit)
+            verdict, (judge, placed) = best if search.limit.least_score is not None else self._improved(best)
         positions = plan_positions(len(placed.qubits), len(search.plan.input_wires))
         in_order = [placed.qubits[positions.index(position)] for position in range(len(positions))]
         coupling = None if self._chip.joins_all else both_ways(self._chip.edges_among(in_order)) or None

@@ -167,7 +167,8 @@ class ShortenablePlan(MatrixPlan):
             hardware: A :class:`~pl_polar.Hardware`, or a Qiskit backend. The search then chooses the device's qubits,
                 counts its entangler in place of the CNOT, and weighs each pair's error and each qubit's readout error.
                 Alone or with ``max_cnots``, it seeks the best :attr:`expected_score`. With ``max_loss`` it takes the
-                fewest entanglers first. It runs up to three searches, for different shapes on the chip.
+                fewest entanglers first. It runs up to three searches, for different shapes on the chip, and then varies
+                the best measurement under the chip's own errors.
 
         Returns:
             A plan of the same class. Its :attr:`loss` is the score that it gave up, and its :attr:`tradeoff` lists the

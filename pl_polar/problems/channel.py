@@ -5,13 +5,19 @@ from pl_polar.docstrings import documented
 from pl_polar.linalg.kraus import remainder_of
 from pl_polar.methods.options import SHORTEST
 from pl_polar.methods.selection import read_options
+from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.problems.channel_plan import ChannelPlan, channel_plan
 from pl_polar.problems.given_channels import ChannelLike, read_channel
 
 
 @documented
 def channel(
-    kraus: ChannelLike, *, eps: float = 1e-6, method: str = SHORTEST, coupling: CouplingLike = None
+    kraus: ChannelLike,
+    *,
+    eps: float = 1e-6,
+    method: str = SHORTEST,
+    coupling: CouplingLike = None,
+    wire_order: WiresLike = None,
 ) -> ChannelPlan:
     """Plan a circuit for the channel ρ → Σ KρK†, which may be noise, a filter or an instrument.
 
@@ -24,6 +30,7 @@ def channel(
         {{eps}}
         {{method__shortest}}
         {{coupling}}
+        {{wire_order__channel}}
 
     Returns:
         The plan. Its ``score`` is the fidelity between the Choi states of the circuit and of the channel, which are
@@ -37,5 +44,5 @@ def channel(
     >>> plan.run([0, 1]).density_matrix.real.round(4).diagonal()
     array([0.3, 0.7])
     """
-    options, given = read_options(eps, None, "nlft", method, coupling), read_channel("kraus", kraus)
+    options, given = read_options(eps, None, "nlft", method, coupling), read_channel("kraus", kraus, wire_order)
     return channel_plan(ChannelPlan, given.kraus, remainder_of(given.kraus), given.wires, options, _wanted=given.kraus)

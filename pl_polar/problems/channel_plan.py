@@ -132,7 +132,12 @@ class ChannelPlan(Plan):
 
     def _facts(self) -> dict[str, object]:
         sizes = {"inputs": self.shape[1], "outputs": self._program.readout.num_outcomes, "qubits": len(self.wires)}
-        return sizes | {"discarded": len(self.discarded_wires), "method": self.method, "eps": self.eps}
+        return sizes | {
+            "discarded": len(self.discarded_wires),
+            "method": self.method,
+            "degree": self.degree,
+            "eps": self.eps,
+        }
 
 
 def channel_plan(
@@ -153,4 +158,8 @@ def channel_plan(
     readout = Readout.of_channel(len(matrix := stacked(blocks)), levels, qubits_for(blocks.shape[1]))
     problem = Problem(KrausStack(Entries.of_matrix(matrix), DOUBLE_ROUNDING), readout)
     plan = make_plan(kind, problem, replace(options, encoding=problem.matrix.default_encoding), **fields)
+    if wires is not None and len(wires) != len(plan.input_wires):
+        raise ValueError(
+            f"wire_order has {len(wires)} wires, but the input takes {len(plan.input_wires)}. Pass that many."
+        )
     return plan if wires is None else replace(plan, _program=plan._program.on(wires))

@@ -9,22 +9,25 @@ import pennylane as qml
 from pennylane.operation import Channel, Operator
 from pennylane.wires import Wires
 
+from pl_polar.display import warn
 from pl_polar.linalg.arrays import dagger
 from pl_polar.linalg.kraus import independent, stacked
 from pl_polar.linalg.tall_polar import tall_polar
+from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.base.queuing import unqueued
+from pl_polar.ops.base.wires import read_wires
 from pl_polar.ops.oracles.foreign import (
     dequeue,
     is_circuit,
     is_circuit_list,
     operators_of,
     rounding_in,
-    warn_of_constants,
 )
 from pl_polar.ops.oracles.lowering import IDLE, as_constant, checked_unitary
-from pl_polar.plans.given_states import read_array
+from pl_polar.plans.given_states import read_array, system_register
 from pl_polar.validation.arrays import ArrayLike, Numbers
 from pl_polar.validation.limits import MAX_CHANNEL_QUBITS, MAX_KRAUS_ENTRIES, TooLargeError
+from pl_polar.validation.tensors import is_differentiated
 
 ChannelLike: TypeAlias = ArrayLike | Operator | Sequence[Operator]
 
@@ -35,7 +38,7 @@ class GivenChannel(NamedTuple):
     kraus: np.ndarray
     """Independent operators, after the code's isometry if there is a code."""
     wires: Wires | None
-    """The wires of PennyLane's channels."""
+    """The input's wires, if the user has named them."""
 
 
 def _require_size(name: str, count: int, rows: int, columns: int) -> None:
@@ -113,33 +116,26 @@ def _encoder(name: str, code: Numbers | None, size: int) -> np.ndarray:
     return np.eye(size, dtype=complex) if code is None else code.values
 
 
-def _sorted(wires: Wires) -> Wires:
-    try:
-        return Wires(sorted(wires))
-    except TypeError:
-        return Wires(
-            sorted(wires, key=lambda wire: (not isinstance(wire, int), wire if isinstance(wire, int) else repr(wire)))
-        )
-
-
 def _step(name: str, op: Operator, rounding: float) -> np.ndarray:
     if op.batch_size is not None or isinstance(op, qml.operation.StatePrepBase):
         raise ValueError(
             f"{name} holds {reprlib.repr(op)}, which is no single channel or gate. Pass channels and gates, with no "
             f"batch."
         )
-    warn_of_constants(op.data, name, "a plan")
+    if is_differentiated(op.data):
+        warn(
+            f"{name}'s {op.name} requires a gradient, but every method reads a channel as a constant, so none will "
+            f"reach it. Detach the parameter, or apply PennyLane's own channel on default.mixed."
+        )
     if isinstance(op := as_constant(name, op), Channel):
         return _within_identity(f"{name}'s {op.name}", Numbers(np.array(op.kraus_matrices()), rounding))
     return checked_unitary(name, op, rounding)[None]
 
 
 @unqueued
-def _of_operators(name: str, ops: list[Operator], code: Numbers | None) -> GivenChannel:
+def _of_operators(name: str, ops: list[Operator], code: Numbers | None, wire_order: WiresLike) -> GivenChannel:
     """Each step acts on its own wires of the operators so far, which are then compressed again."""
-    wires, rounding = _sorted(Wires.all_wires([op.wires for op in ops])), rounding_in([ops])
-    if not wires:
-        raise ValueError(f"{name} acts on no wire. Pass a channel, such as qml.AmplitudeDamping(0.1, wires=0).")
+    wires, rounding = system_register(Wires.all_wires([op.wires for op in ops]), [], wire_order), rounding_in([ops])
     _require_size(name, 1, 2 ** len(wires), 1)
     kraus = _encoder(name, code, 2 ** len(wires))[None]
     for op in (op for op in ops if op.name not in {*IDLE, "GlobalPhase"}):
@@ -153,12 +149,24 @@ def _of_operators(name: str, ops: list[Operator], code: Numbers | None) -> Given
     return GivenChannel(kraus, wires)
 
 
-def read_channel(name: str, value: ChannelLike, code: ArrayLike | None = None) -> GivenChannel:
+def _listed(name: str, value: Any) -> list[Operator]:
+    items = qml.tape.make_qscript(value)().operations if callable(value) else value
+    items = items if isinstance(items, list | tuple | qml.tape.QuantumScript) else [items]
+    if any(isinstance(item, qml.ops.MidMeasure | qml.ops.MeasurementValue | qml.ops.Conditional) for item in items):
+        raise ValueError(
+            f"{name} measures in mid-circuit, but must hold only channels and gates. For a measurement that nobody "
+            f"reads, use qml.PhaseFlip(0.5, wire). For a reset, use qml.ResetError(1, 0, wire)."
+        )
+    return operators_of(name, items)
+
+
+def read_channel(name: str, value: ChannelLike, wire_order: WiresLike, code: ArrayLike | None = None) -> GivenChannel:
     words = None if code is None else read_code(code)
     if is_circuit(value) or is_circuit_list(value):
         dequeue(value)
-        return _of_operators(name, operators_of(name, value), words)
+        return _of_operators(name, _listed(name, value), words, wire_order)
     kraus = _within_identity(name, _read_operators(name, value))
     if not (kraus := kraus @ _encoder(name, words, kraus.shape[2])).any():
         raise ValueError(f"{name} takes every codeword of code to 0, so nothing could be recovered. Pass another code.")
-    return GivenChannel(independent(kraus), None)
+    wires = None if wire_order is None else read_wires("wire_order", wire_order)
+    return GivenChannel(independent(kraus), wires)

@@ -12,6 +12,7 @@ from pl_polar.linalg.kraus import stacked
 from pl_polar.measurements.recovery import best_recovery
 from pl_polar.methods.options import SHORTEST
 from pl_polar.methods.selection import read_options
+from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.problems.channel_plan import ChannelPlan, channel_plan
 from pl_polar.problems.given_channels import ChannelLike, read_channel
 from pl_polar.validation.arrays import ArrayLike
@@ -55,6 +56,7 @@ def optimal_recovery(
     max_iterations: int = 10_000,
     method: str = SHORTEST,
     coupling: CouplingLike = None,
+    wire_order: WiresLike = None,
 ) -> OptimalRecoveryPlan:
     """Plan the best decoder for a code and its noise.
 
@@ -70,6 +72,7 @@ def optimal_recovery(
         max_iterations: The iteration stops after this many steps in any case, with a warning.
         {{method__shortest}}
         {{coupling}}
+        {{wire_order__channel}}
 
     Returns:
         The plan. Its ``score`` is the entanglement fidelity, as for :func:`petz_recovery` with no ``prior``, and its
@@ -83,7 +86,7 @@ def optimal_recovery(
     >>> round(plp.optimal_recovery(noise, code).score, 4)
     0.972
     """
-    options, given = read_options(eps, None, "nlft", method, coupling), read_channel("noise", noise, code)
+    options, given = read_options(eps, None, "nlft", method, coupling), read_channel("noise", noise, wire_order, code)
     tol, max_iterations = read_positive("tol", tol), read_count("max_iterations", max_iterations, least=0)
     wanted = dagger(given.kraus) / (levels := given.kraus.shape[2])
     factors = Factors.of_matrix(stacked(wanted))

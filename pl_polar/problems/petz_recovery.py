@@ -8,6 +8,7 @@ from pl_polar.linalg.arrays import dagger
 from pl_polar.linalg.kraus import independent
 from pl_polar.methods.options import SHORTEST
 from pl_polar.methods.selection import read_options
+from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.plans.given_states import read_array
 from pl_polar.problems.channel_plan import ChannelPlan, channel_plan
 from pl_polar.problems.given_channels import ChannelLike, read_channel
@@ -37,6 +38,7 @@ def petz_recovery(
     sigma_min: float | None = None,
     method: str = SHORTEST,
     coupling: CouplingLike = None,
+    wire_order: WiresLike = None,
 ) -> ChannelPlan:
     """Plan the Petz map, which undoes noise nearly as well as any channel can, and decodes the logical state.
 
@@ -51,6 +53,7 @@ def petz_recovery(
         {{sigma_min}}
         {{method__shortest}}
         {{coupling}}
+        {{wire_order__channel}}
 
     Returns:
         The plan. Its ``score`` is the entanglement fidelity Σⱼₖ |Tr(prior·Rⱼ·Eₖ)|², where the Rⱼ are its own Kraus
@@ -64,7 +67,10 @@ def petz_recovery(
     >>> round(plp.petz_recovery(noise, code).score, 4)
     0.9494
     """
-    options, given = read_options(eps, sigma_min, "nlft", method, coupling), read_channel("noise", noise, code)
+    options, given = (
+        read_options(eps, sigma_min, "nlft", method, coupling),
+        read_channel("noise", noise, wire_order, code),
+    )
     root = _root_of_prior(prior, given.kraus.shape[2])
     if not (stack := root @ dagger(given.kraus)).any():
         raise ValueError("noise takes prior to 0, so nothing could be recovered. Pass another prior.")

@@ -87,6 +87,15 @@ def _item(place: int, op: Operator, gates: list[Operator] | None, is_pinned: boo
     return Item(gates, op.wires, is_large or not all(map(is_constant, gates)), place)
 
 
+def _interface_keeper(tape: QuantumScript, ops: list[Operator]) -> list[Operator]:
+    """A phase of 0, if the new gates have lost the only tensors from which a QNode learns its results' type."""
+    kept = {qml.math.get_interface(datum) for op in ops for datum in op.data}
+    for datum in (datum for op in tape.operations for datum in op.data):
+        if (interface := qml.math.get_interface(datum)) in ("torch", "jax") and interface not in kept:
+            return handed_out([qml.GlobalPhase(0 * qml.math.sum(qml.math.real(datum)))])
+    return []
+
+
 @unqueued
 def synthesized(tape: QuantumScript, used: set[Hashable] | None, settings: Settings) -> QuantumScript:
     """``used`` holds the wires that may have left 0 before the tape, or is ``None`` if any may have."""
@@ -109,6 +118,8 @@ def synthesized(tape: QuantumScript, used: set[Hashable] | None, settings: Setti
             new_flags += [kept.get(id(datum), is_trainable(datum)) for gate in gates for datum in gate.data]
         ops += gates
         seen.update(item.wires)
+    if keeper := _interface_keeper(tape, ops):
+        ops, new_flags = [*ops, *keeper], [*new_flags, False]
     result = tape.copy(operations=ops)
     result.trainable_params = [place for place, on in enumerate([*new_flags, *of_measurements]) if on]
     return result

@@ -150,7 +150,8 @@ def require_pairs(inputs: Sized, outputs: Sized) -> None:
     if len(inputs) != len(outputs):
         raise ValueError(
             f"outputs must hold one state for each of the {len(inputs)} inputs, but holds {len(outputs)}. "
-            "Pass one pair per row."
+            "Pass one pair per row. A flat list of gates is read as one state per gate, so write one circuit as "
+            "[gates]."
         )
 
 

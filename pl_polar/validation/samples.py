@@ -14,6 +14,8 @@ _ALL_WIRES = "Measure all of the plan's wires in their order, with wires=plan.wi
 
 def _of_strings(strings: Sequence[Any], width: int) -> np.ndarray:
     for each in strings:
+        if isinstance(each, int):
+            raise ValueError(f"samples has the key {each}, but must have strings of bits. In Qiskit, use get_counts().")
         if not isinstance(each, str) or each.strip("01") or len(each) != width:
             raise ValueError(
                 f"samples holds {reprlib.repr(each)}, but must hold strings of {width} bits, each 0 or 1. {_ALL_WIRES}"

@@ -230,3 +230,22 @@ def test_shortest_is_the_shortest(name):
     plan = CASES[name].make(eps=EPS, method="shortest")
     costs = [CASES[name].make(eps=EPS, method=method).resources().cnots for case, method in PAIRS if case == name]
     assert plan.resources().cnots == min(costs) and plan.method != "shortest"
+
+
+CHANNELS = {
+    "channel": partial(plp.channel, 0.9 * np.linalg.qr(WIDE.T)[0].T.reshape(1, 2, 3)),
+    "Petz": partial(plp.petz_recovery, [qml.AmplitudeDamping(0.3, 0), qml.RY(0.4, 0)]),
+    "optimal recovery": partial(
+        plp.optimal_recovery, [qml.AmplitudeDamping(0.3, 0), qml.RY(0.4, 1)], np.linalg.qr(IN[:2].T)[0].T
+    ),
+}
+
+
+@pytest.mark.parametrize("method", ["qsvt", "synthesis", "fitted"])
+@pytest.mark.parametrize("name", CHANNELS)
+def test_a_channel_keeps_the_promises_that_need_no_output_vector(name, method, rng):
+    make = partial(CHANNELS[name], eps=EPS)
+    made = [make().shorten(max_cnots=2) if method == "fitted" else make(method=method)]
+    test_the_gates_are_what_is_counted_and_exported(made, rng)
+    test_adjoint_power_and_control(made, rng)
+    test_gradients_in_the_gates_around_it(made)

@@ -108,6 +108,8 @@ def test_a_list_of_channels_and_gates_acts_in_order_on_its_sorted_wires(rng):
     tape = qml.tape.QuantumScript(
         [qml.StatePrep(x, ["a", "b"]), *ops[:3], qml.PhaseFlip(0.25, "a")], [qml.density_matrix(["a", "b"])]
     )
+    mirrored = plp.channel(ops, wire_order=["b", "a"]).run(x[[0, 2, 1, 3]]).probabilities
+    assert mirrored[[0, 2, 1, 3, 4]] == pytest.approx(plan.run(x).probabilities)
     assert plan.input_wires.tolist() == ["a", "b"] and len(plan.discarded_wires) == 2
     assert plan.run(x).density_matrix == pytest.approx(qml.execute([tape], qml.device("default.mixed"))[0], abs=1e-9)
 
@@ -223,6 +225,8 @@ FLIP = qml.BitFlip(0.1, 0)
         (lambda: plp.channel(np.eye(2)), r"pass \[K\]"),
         (lambda: plp.channel(np.zeros((1, 2, 2))), "all zeros"),
         (lambda: plp.channel([[[np.nan, 0], [0, 1]]]), "kraus"),
+        (lambda: plp.channel(lambda: qml.measure(0)), "PhaseFlip"),
+        (lambda: plp.channel([np.eye(2)], wire_order=[0, 1]), "wire_order has 2"),
         (lambda: plp.channel([qml.StatePrep([1, 0], 0)]), "kraus holds"),
         (lambda: plp.channel(codes.on_each(qml.DepolarizingChannel, 0.1, codes.STEANE)), "limits"),
         (lambda: plp.channel([qml.BitFlip(0.1, wire) for wire in range(40)]), "10 qubits"),

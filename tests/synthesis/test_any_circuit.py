@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pennylane as qml
 import pytest
+import torch
 from dask.distributed import Client
 
 import pl_polar as plp
@@ -220,3 +221,16 @@ def test_the_fourier_matrix_on_a_line(qubits):
     plan = plp.polar(matrix := qml.matrix(qml.QFT(range(qubits))), method="synthesis", coupling="line")
     assert plan.resources().cnots <= 3 * qubits * (qubits - 1) // 2
     assert qml.matrix(qml.tape.QuantumScript(plan.gates()), plan.wires) == pytest.approx(matrix, abs=1e-10)
+
+
+def test_constant_tensors_still_decide_the_type_of_the_result():
+    @qml.qnode(qml.device("default.qubit"))
+    def circuit(inputs, weights):
+        qml.RY(inputs[0], 0), qml.CRX(weights[0], [0, 1]), qml.CRY(weights[1], [0, 1])
+        return qml.expval(qml.Z(1))
+
+    plain, short = (
+        qml.qnn.TorchLayer(each, {"weights": 2}) for each in (circuit, plp.synthesize(circuit, scope="all"))
+    )
+    short.load_state_dict(plain.state_dict())
+    assert torch.allclose(short.requires_grad_(False)(torch.tensor([0.3])), plain(torch.tensor([0.3])), atol=1e-6)
