@@ -18,8 +18,8 @@ from pl_polar.circuits.gate_table import (
     on_qubits,
     run_table,
 )
+from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.frozen import digest_of
-from pl_polar.ops.gates.circuit import elementary_gates, is_own
 from pl_polar.ops.oracles.foreign import rounding_in
 from pl_polar.ops.oracles.lowering import as_constant, checked_unitary
 from pl_polar.rewriting.toffolis import borrowing_toffolis
@@ -66,7 +66,7 @@ class Lowering:
         if not op.has_decomposition or isinstance(op, qml.QubitUnitary):  # its own decomposition rounds small angles
             return None
         try:
-            parts = [self.of(part) for part in (elementary_gates(op) if is_own(op) else op.decomposition())]
+            parts = [self.of(part) for part in op.decomposition()]
         except (NotGatesError, qml.operation.DecompositionUndefinedError):
             return None
         return Lowered(joined([part.table for part in parts]), sum(part.stock_cnots for part in parts))
@@ -94,7 +94,8 @@ class Lowering:
         return Lowered(found, np.inf) if own is None else own._replace(table=min(own.table, found, key=cnots_in))
 
     def of(self, op: Operator) -> Lowered:
-        if isinstance(op, _NO_GATES) or not all(wire in self._places for wire in op.wires):
+        # A plan's operator is as short as its method makes it, and may stand for millions of gates.
+        if isinstance(op, (*_NO_GATES, Composite)) or not all(wire in self._places for wire in op.wires):
             raise NotGatesError
         qubits, op = [self._places[wire] for wire in op.wires], as_constant(op.name, op)
         op = op.map_wires(self._aliases) if any(wire in self._aliases for wire in op.wires) else op

@@ -10,6 +10,7 @@ from pennylane.wires import Wires
 from scipy.cluster.hierarchy import DisjointSet
 
 from pl_polar.circuits.gate_table import PHASE, Table, cnots_in, joined, on_qubits, run_table
+from pl_polar.display import warn
 from pl_polar.ops.base.frozen import digest_of
 from pl_polar.ops.export.handing_out import handed_out
 from pl_polar.ops.gates.unitary import table_gates
@@ -18,6 +19,7 @@ from pl_polar.rewriting.searches import Searches
 from pl_polar.transform.lowering import Lowered, Lowering, NotGatesError
 from pl_polar.transform.targets import RECENT, table_for
 
+_SECONDS_PER_CNOT, _LONG_MINUTES = 0.06, 2
 _MOST_WHOLE_QUBITS = 6  # a run on this many qubits is also synthesised from its matrix
 
 
@@ -66,6 +68,11 @@ def _shortest(table: Table, qubits: int, searches: Searches) -> Table:
         return table
     if (known := RECENT.get(key := digest_of("run", table))) is not None:
         return known
+    if (minutes := _SECONDS_PER_CNOT * cnots_in(table) / 60) > _LONG_MINUTES:
+        warn(
+            f"Shortening a run of {cnots_in(table):,} CNOTs will take about {minutes:,.0f} minutes on one core. Pass "
+            "executor=, or apply plp.synthesize to a part that the circuit repeats."
+        )
     tables = [rewritten(table, qubits, searches)]
     if 2 < qubits <= _MOST_WHOLE_QUBITS and cnots_in(tables[0]) >= qubits:
         tables.append(table_for(run_table(table, np.eye(2**qubits)), 0))

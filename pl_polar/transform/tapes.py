@@ -13,6 +13,7 @@ from pl_polar.circuits.gate_table import Table, joined
 from pl_polar.ops.base.frozen import digest_of
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.export.handing_out import handed_out
+from pl_polar.plans.given_states import sorted_labels
 from pl_polar.rewriting.searches import Searches
 from pl_polar.transform.matrices import Replacer, is_constant
 from pl_polar.transform.runs import Item, with_short_runs
@@ -108,7 +109,7 @@ def synthesized(tape: QuantumScript, used: set[Hashable] | None, settings: Setti
     ]
     items = list(map(_item, count(), tape.operations, _replacements(tape, pinned, used, settings, searches), pinned))
     ops, seen, new_flags = list[Operator](), set[Hashable](), list[bool]()
-    for item in with_short_runs(items, tape.wires, searches) if settings.has_runs else items:
+    for item in with_short_runs(items, sorted_labels(tape.wires), searches) if settings.has_runs else items:
         gates = _in_order_of_first_use(item.ops, [wire for wire in item.wires if wire not in seen])
         if len(gates) == 1 and item.source is not None and gates[0] is tape.operations[item.source]:
             new_flags += flags[item.source]

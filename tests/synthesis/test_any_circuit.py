@@ -86,6 +86,8 @@ def test_a_preparing_template_is_a_state_only_on_fresh_wires(rng):
 def test_what_must_stay_stays_in_its_order_and_splits_the_runs():
     weights = qml.numpy.array([0.1, 0.2])
     fixed = [qml.RX(weights[0], 1), qml.Snapshot(), qml.BitFlip(0.1, 0), qml.RY(weights[1], 2), qml.Barrier([0, 1])]
+    own = plp.pgm(np.eye(2) + 1, normalize=True).op()
+    assert replaced([own], scope="all") == [own]
     ops = [gate for op in fixed for gate in (qml.CNOT([0, 1]), qml.SWAP([3, 4]), qml.SWAP([4, 3]), op)]
     new = replaced(ops, scope="all")
     assert [op for op in new if any(op is each for each in fixed)] == fixed
