@@ -101,8 +101,11 @@ class ChannelPlan(Plan):
         """A channel has no output vector, so this method raises an error that names ``density_matrix``.
 
         Args:
-            *args: As for other plans.
-            **options: As for other plans.
+            *args: Ignored.
+            **options: Ignored.
+
+        Returns:
+            Nothing, since it always raises.
 
         >>> plp.channel(qml.BitFlip(0.1, wires=0)).apply([1, 0])
         Traceback (most recent call last):

@@ -128,7 +128,9 @@ def _step(name: str, op: Operator, rounding: float) -> np.ndarray:
             f"reach it. Detach the parameter, or apply PennyLane's own channel on default.mixed."
         )
     if isinstance(op := as_constant(name, op), Channel):
-        return _within_identity(f"{name}'s {op.name}", Numbers(np.array(op.kraus_matrices()), rounding))
+        if (kraus := np.array(op.kraus_matrices())).shape[1:] != (2 ** len(op.wires),) * 2:
+            raise ValueError(f"{name} holds {op.name}, which does not act on qubits. Pass its kraus_matrices().")
+        return _within_identity(f"{name}'s {op.name}", Numbers(kraus, rounding))
     return checked_unitary(name, op, rounding)[None]
 
 

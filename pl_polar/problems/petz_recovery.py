@@ -56,7 +56,7 @@ def petz_recovery(
         {{wire_order__channel}}
 
     Returns:
-        The plan. Its ``score`` is the entanglement fidelity Σⱼₖ |Tr(prior·Rⱼ·Eₖ)|², where the Rⱼ are its own Kraus
+        The plan. Its ``score`` is the entanglement fidelity ``Σⱼₖ |Tr(prior·Rⱼ·Eₖ)|²``, where the Rⱼ are its own Kraus
         operators. The score is 1 if the logical state always comes back, with any entanglement that it had.
 
     Raises:

@@ -93,9 +93,16 @@ class Lowering:
         found = on_qubits(self._quick[key], qubits)
         return Lowered(found, np.inf) if own is None else own._replace(table=min(own.table, found, key=cnots_in))
 
+    def _gains_more_from_work_wires(self, op: Operator, found: Lowered) -> bool:
+        """New gates cannot use work wires that the circuit has not used yet, but PennyLane's decomposition can."""
+        unused = [wire for wire in getattr(op, "work_wires", ()) if wire not in self._places]
+        own = Lowering(op.wires + op.work_wires)._by_parts(op) if unused else None
+        return own is not None and own.stock_cnots < cnots_in(found.table)
+
     def of(self, op: Operator) -> Lowered:
         # A plan's operator is as short as its method makes it, and may stand for millions of gates.
-        if isinstance(op, (*_NO_GATES, Composite)) or not all(wire in self._places for wire in op.wires):
+        has_no_gates = isinstance(op, (*_NO_GATES, Composite)) and not isinstance(op, qml.BasisState)
+        if has_no_gates or not all(wire in self._places for wire in op.wires):
             raise NotGatesError
         qubits, op = [self._places[wire] for wire in op.wires], as_constant(op.name, op)
         op = op.map_wires(self._aliases) if any(wire in self._aliases for wire in op.wires) else op
@@ -108,7 +115,7 @@ class Lowering:
         found = None if len(qubits) == 1 and op.has_matrix else self._by_parts(op)
         if 0 < len(qubits) <= _MOST_MATRIX_WIRES and op.has_matrix:
             found = self._by_matrix(op, qubits, found)
-        if found is None:
+        if found is None or self._gains_more_from_work_wires(op, found):
             raise NotGatesError
         return found
 

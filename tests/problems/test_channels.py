@@ -225,6 +225,7 @@ FLIP = qml.BitFlip(0.1, 0)
         (lambda: plp.channel(np.eye(2)), r"pass \[K\]"),
         (lambda: plp.channel(np.zeros((1, 2, 2))), "all zeros"),
         (lambda: plp.channel([[[np.nan, 0], [0, 1]]]), "kraus"),
+        (lambda: plp.channel(qml.TritFlip(0.1, 0.2, 0.1, 0)), "kraus_matrices"),
         (lambda: plp.channel(lambda: qml.measure(0)), "PhaseFlip"),
         (lambda: plp.channel([np.eye(2)], wire_order=[0, 1]), "wire_order has 2"),
         (lambda: plp.channel([qml.StatePrep([1, 0], 0)]), "kraus holds"),

@@ -119,6 +119,7 @@ def test_scores_with_priors_labels_and_rewards_match_a_state_vector(shared, limi
     assert is_on_a_line(short)
 
 
+@pytest.mark.slow
 def test_a_budget_undoes_as_many_shared_layers_as_it_can():
     plan = plp.pgm(entangled(2, 16, shared=True))
     assert max(cnots for cnots, _ in plan.shorten(max_cnots=10).tradeoff) == 7

@@ -236,3 +236,17 @@ def test_constant_tensors_still_decide_the_type_of_the_result():
     )
     short.load_state_dict(plain.state_dict())
     assert torch.allclose(short.requires_grad_(False)(torch.tensor([0.3])), plain(torch.tensor([0.3])), atol=1e-6)
+
+
+def test_a_gate_that_is_shorter_with_its_own_work_wires_stays():
+    op = qml.MultiControlledX(range(5), work_wires=[5, 6], work_wire_type="zeroed")
+    assert replaced([op], scope="all") == [op]
+
+
+@pytest.mark.slow
+def test_a_template_that_begins_with_a_basis_state():
+    op = qml.UCCSD(
+        [0.1, 0.2], range(4), s_wires=[[0, 1, 2]], d_wires=[[[0, 1], [2, 3]]], init_state=np.array([1, 1, 0, 0])
+    )
+    new = replaced([op], scope="all")
+    assert cnots(new) < cnots([op]) / 2 and output(new, range(4)) == pytest.approx(output([op], range(4)), abs=1e-10)
