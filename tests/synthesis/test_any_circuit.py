@@ -15,7 +15,7 @@ from tests import circuit_family
 from tests.support import final_state, gaussian, slow, states, unitary
 
 FAMILY = dict(circuit_family.family(3))
-QUICK = ["ripple adder 4", "coupled cluster 8"]
+QUICK = ["ripple adder 4"]
 
 
 def replaced(ops, **options):
@@ -191,7 +191,7 @@ def test_a_batch_of_states_is_split_only_for_the_wider_scope(rng):
     assert join(qml.execute(tapes, qml.device("default.qubit"))) == pytest.approx(abs(rows) ** 2)
 
 
-@pytest.mark.parametrize(("count", "most"), [(2, 13), (16, 110), (32, 220), slow(100, 2000)])
+@pytest.mark.parametrize(("count", "most"), [(2, 13), slow(16, 110), (32, 220), slow(100, 2000)])
 def test_few_amplitudes(count, most, rng):
     vector = np.zeros(2**14, dtype=complex)
     vector[rng.choice(2**14, count, replace=False)] = states(rng, 1, count)[0]

@@ -69,8 +69,9 @@ def test_toffoli_on_a_line(order):
     assert checked_cnots(matrix, coupling="line") <= 8
 
 
-def test_a_real_rotation_of_three_qubits(rng):
-    assert checked_cnots(scipy.stats.special_ortho_group.rvs(8, random_state=rng)) <= 11
+@pytest.mark.parametrize("seed", [0, *map(slow, range(1, 20))])
+def test_a_real_rotation_of_three_qubits(seed):
+    assert checked_cnots(scipy.stats.special_ortho_group.rvs(8, random_state=seed)) <= 11
 
 
 @pytest.mark.parametrize("qubits", [3, slow(4), slow(5), slow(6)])

@@ -9,7 +9,8 @@ from pl_polar.circuits.coupling import both_ways
 from pl_polar.synthesis.strategies.generic_fit import cnot_bound, first_fit
 from pl_polar.synthesis.strategy import EXACT, Candidate, Stage, Strategy, Synthesiser, Target
 
-_CNOTS, _ATTEMPTS = 11, 12
+_CNOTS = 11
+_ATTEMPTS = 100  # about one random start in twelve succeeds, and each takes a few milliseconds
 
 
 class Real(Strategy):
