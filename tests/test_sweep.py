@@ -30,6 +30,7 @@ INTERFACES = [
 DEVICES = ["auto", "default.qubit", "lightning.qubit", "polar.qubit", "default.mixed"]
 LIMITS = [None] * 4 + [{}, {"max_cnots": 1}, {"max_loss": 0.05}, {"cnot_error": 0.1}]
 QUICK, EPS = 30, 1e-3
+ONCE_FAILED = 128, 217  # a device with no readout error; a star with no path as long as the circuit
 
 
 def drawn_states(rng, count, size):
@@ -144,7 +145,9 @@ def drawn_device(rng):
     )
 
 
-@pytest.mark.parametrize("seed", [n if n < 6 else slow(n) for n in range(int(os.environ.get("SWEEP", 120)) // 4)])
+@pytest.mark.parametrize(
+    "seed", [n if n < 6 else slow(n) for n in {*range(int(os.environ.get("SWEEP", 120)) // 4), *ONCE_FAILED}]
+)
 def test_any_problem_on_any_device(seed):
     rng = np.random.default_rng(seed)
     make, rows, _ = drawn_problem(rng, name := pick(rng, PROBLEMS))

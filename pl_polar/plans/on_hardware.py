@@ -151,7 +151,9 @@ class ChipSearch:
             error = chip.gate_error(pair, chip.places(pair)[0])
         is_uniform = not isinstance(self._hardware.gate_error, dict)
         if paths and not (chip.joins_all and is_uniform):
-            self._explore("line", error)
+            # A circuit may take more wires than its input, and the chip's longest path may be too short for those.
+            has_room = self._room == self._width or chip.places(path_demand(self._reads[:1] * self._room))
+            self._explore("line" if has_room else self._shape(paths[0], None), error)
         if paths and not chip.joins_all and not 2 < self._width <= _MOST_SHAPED_WIRES:
             return
         branched = None if chip.joins_all else self._branched_set()
@@ -210,7 +212,7 @@ class ChipSearch:
             if (circuit := best[1].judge.circuit).pairs:
                 varied = self._varied(circuit)
                 start = _Finalist(self._judge(self._search.goal, varied), replace(best[1].placed, table=varied.table()))
-                best = max(best, *self._verdicts(start, is_worth_judging=False), key=_merit)
+                best = max([best, *self._verdicts(start, is_worth_judging=False)], key=_merit)
         return best
 
     def run(self) -> Shortened:
