@@ -28,14 +28,8 @@ from pl_polar.synthesis.choice import quick_table
 _MOST_MATRIX_WIRES = 6
 _FEWEST_BORROWING_CONTROLS = 4  # with fewer controls, the gate's own matrix gives a shorter circuit
 _ROUNDING = 1e-12
-_NO_GATES = (
-    qml.operation.Channel,
-    qml.operation.StatePrepBase,
-    qml.ops.Conditional,
-    qml.Barrier,
-    qml.Snapshot,
-    qml.WireCut,
-)
+# A plan's operator is as short as its method makes it, and may stand for millions of gates.
+_NO_GATES = qml.operation.Channel, qml.ops.Conditional, qml.Barrier, qml.Snapshot, qml.WireCut, Composite
 
 
 class NotGatesError(Exception):
@@ -66,7 +60,7 @@ class Lowering:
         if not op.has_decomposition or isinstance(op, qml.QubitUnitary):  # its own decomposition rounds small angles
             return None
         try:
-            parts = [self.of(part) for part in op.decomposition()]
+            parts = [self._of_part(part) for part in op.decomposition()]
         except (NotGatesError, qml.operation.DecompositionUndefinedError):
             return None
         return Lowered(joined([part.table for part in parts]), sum(part.stock_cnots for part in parts))
@@ -100,9 +94,13 @@ class Lowering:
         return own is not None and own.stock_cnots < cnots_in(found.table)
 
     def of(self, op: Operator) -> Lowered:
-        # A plan's operator is as short as its method makes it, and may stand for millions of gates.
-        has_no_gates = isinstance(op, (*_NO_GATES, Composite)) and not isinstance(op, qml.BasisState)
-        if has_no_gates or not all(wire in self._places for wire in op.wires):
+        # A device may load a state directly. Inside a template, the preparation is the unitary of its decomposition.
+        if isinstance(op, qml.operation.StatePrepBase) and not isinstance(op, qml.BasisState):
+            raise NotGatesError
+        return self._of_part(op)
+
+    def _of_part(self, op: Operator) -> Lowered:
+        if isinstance(op, _NO_GATES) or not all(wire in self._places for wire in op.wires):
             raise NotGatesError
         qubits, op = [self._places[wire] for wire in op.wires], as_constant(op.name, op)
         op = op.map_wires(self._aliases) if any(wire in self._aliases for wire in op.wires) else op

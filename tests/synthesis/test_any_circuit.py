@@ -83,6 +83,14 @@ def test_a_preparing_template_is_a_state_only_on_fresh_wires(rng):
     assert_same_unitary(replaced([qml.H(0), op], scope="all"), [qml.H(0), op], rng)
 
 
+@pytest.mark.parametrize("template", [qml.PrepSelPrep, slow(qml.Qubitization)])
+def test_a_template_that_prepares_a_state_on_its_way_is_shortened_as_a_unitary(template, rng):
+    old = [template(qml.dot([0.3, -0.5], [qml.X(1), qml.Z(1) @ qml.Y(2)]), control=[0])]
+    new = replaced(old, scope="all")
+    assert cnots(new) < cnots(old)
+    assert_same_unitary(new, old, rng)
+
+
 def test_what_must_stay_stays_in_its_order_and_splits_the_runs():
     weights = qml.numpy.array([0.1, 0.2])
     fixed = [qml.RX(weights[0], 1), qml.Snapshot(), qml.BitFlip(0.1, 0), qml.RY(weights[1], 2), qml.Barrier([0, 1])]
