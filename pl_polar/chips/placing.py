@@ -84,8 +84,9 @@ class Chip:
     def require_room(self, wires: int) -> None:
         if (room := self.largest_piece()) < wires:
             raise TooLargeError(
-                f"hardware has only {room} working qubits that are joined to each other, but the circuit needs "
-                f"{wires}. Pass a larger device."
+                f"The circuit needs {wires} working qubits that are joined to each other, but hardware has only "
+                f"{room}. A pair or a qubit whose error makes it useless is not counted. Pass a larger device, or a "
+                "device with smaller errors."
             )
 
     def gate_error(self, demand: Demand, qubits: Sequence[int]) -> float:

@@ -43,7 +43,10 @@ def read_coupling(value: CouplingLike) -> Edges | str | None:
         pairs = [(0, 0)]
     if any(a == b for a, b in pairs):
         shown = reprlib.repr(list(graph.edges()) if is_graph else value)
-        raise ValueError(f"coupling cannot be {shown}. Pass 'line', or pairs of different positions in plan.wires.")
+        raise ValueError(
+            f"coupling cannot be {shown}. Pass 'line', or pairs of different whole numbers: positions in plan.wires, "
+            "or the qubits of a Hardware."
+        )
     return both_ways(pairs) if is_graph and not graph.is_directed() else tuple(sorted(set(pairs)))
 
 

@@ -42,11 +42,16 @@ class GivenChannel(NamedTuple):
 
 
 def _require_size(name: str, count: int, rows: int, columns: int) -> None:
-    if max(rows, columns) > 2**MAX_CHANNEL_QUBITS or count * rows * columns > MAX_KRAUS_ENTRIES:
+    if (qubits := (max(rows, columns) - 1).bit_length()) > MAX_CHANNEL_QUBITS:
         raise TooLargeError(
-            f"{name} needs {count:,} Kraus operators of shape ({rows:,}, {columns:,}); the limits are "
-            f"{MAX_CHANNEL_QUBITS} qubits and {MAX_KRAUS_ENTRIES:,} entries in all. Plan independent parts of the "
-            "channel one at a time or, for a recovery, pass a code with few codewords."
+            f"{name} acts on {qubits} qubits; the limit is {MAX_CHANNEL_QUBITS}. Plan independent parts of the channel "
+            "one at a time."
+        )
+    if count * rows * columns > MAX_KRAUS_ENTRIES:
+        raise TooLargeError(
+            f"{name} needs {count:,} Kraus operators of shape ({rows:,}, {columns:,}); the limit is "
+            f"{MAX_KRAUS_ENTRIES:,} entries in all. Plan independent parts of the channel one at a time or, for a "
+            "recovery, pass a code with few codewords."
         )
 
 

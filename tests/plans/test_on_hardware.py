@@ -58,7 +58,7 @@ def test_bad_numbers_are_named(options, message):
 
 def test_bad_calls_are_named():
     plan = plp.pgm(np.eye(8))
-    with pytest.raises(plp.TooLargeError, match="only 2 working qubits"):
+    with pytest.raises(plp.TooLargeError, match="hardware has only 2"):
         plan.shorten(hardware=plp.Hardware([(0, 1), (1, 2), (2, 3)], gate_error={(1, 2): 1}))
     for options in ({"cnot_error": 0.1}, {"coupling": "line"}):
         with pytest.raises(ValueError, match="both given"):

@@ -229,8 +229,11 @@ FLIP = qml.BitFlip(0.1, 0)
         (lambda: plp.channel(lambda: qml.measure(0)), "PhaseFlip"),
         (lambda: plp.channel([np.eye(2)], wire_order=[0, 1]), "wire_order has 2"),
         (lambda: plp.channel([qml.StatePrep([1, 0], 0)]), "kraus holds"),
-        (lambda: plp.channel(codes.on_each(qml.DepolarizingChannel, 0.1, codes.STEANE)), "limits"),
-        (lambda: plp.channel([qml.BitFlip(0.1, wire) for wire in range(40)]), "10 qubits"),
+        (
+            lambda: plp.channel(codes.on_each(qml.DepolarizingChannel, 0.1, codes.STEANE)),
+            "the limit is 2,097,152 entries",
+        ),
+        (lambda: plp.channel([qml.BitFlip(0.1, wire) for wire in range(40)]), "acts on 40 qubits; the limit is 10"),
         (lambda: plp.petz_recovery(FLIP, [[1, 0], [1, 1]]), "code must have orthonormal"),
         (lambda: plp.petz_recovery(FLIP, codes.REPETITION), "qml.Identity"),
         (lambda: plp.petz_recovery(FLIP, prior=np.eye(2)), "prior must have trace 1"),
