@@ -18,6 +18,7 @@ from pl_polar.methods.options import Options
 from pl_polar.nn.circuits import Circuits, Prepared
 from pl_polar.nn.isometry import isometry_of
 from pl_polar.nn.measurement import mixing_of
+from pl_polar.nn.odds import Odds
 from pl_polar.nn.planned_module import LazyPlans, PlannedModule, block_times
 from pl_polar.nn.stored_labels import loaded_labels, stored_labels
 from pl_polar.nn.tensors import (
@@ -29,7 +30,6 @@ from pl_polar.nn.tensors import (
     unit_rows,
     widened,
     with_gradient_of,
-    with_precision,
 )
 from pl_polar.ops.base.aliases import DeviceLike
 from pl_polar.ops.gates.circuit import SIMULATION_ROUNDING
@@ -243,7 +243,7 @@ class PGMClassifier(PlannedModule):
             result = with_gradient_of(result, ideal - self._by_class(rows @ isometry.detach().T, self.targets))
         return result
 
-    def _wide_probabilities(self, rows: torch.Tensor) -> torch.Tensor:
+    def _wide_odds(self, rows: torch.Tensor) -> Odds:
         samples, count = self.samples, len(self.samples)
         if rows is samples or _are_equal(rows, samples):
             gram = table = self._circuits(samples).overlaps().between(0, 0)
@@ -251,7 +251,11 @@ class PGMClassifier(PlannedModule):
             found = self._circuits(torch.cat([samples, rows.to(samples.device)])).overlaps().split(count)
             gram, table = found.between(0, 0), found.between(0, 1) if len(rows) else torch.zeros(count, 0) + 0j
         roots = torch.full((count,), count**-0.5, dtype=torch.float64)
-        ideal = self._by_class((mixing_of(gram, roots, self._cut(DOUBLE_ROUNDING)) @ widened(table)).T, self.targets)
+        # An overlap is a product over all qubits, so it can be tiny and still have all of its digits.
+        largest = table.detach().abs().amax(dim=0).double()
+        scales = torch.where(largest >= torch.finfo(torch.float64).tiny, largest, 1)
+        amplitudes = mixing_of(gram, roots, self._cut(DOUBLE_ROUNDING)) @ (widened(table) * scales.reciprocal())
+        ideal = Odds(self._by_class(amplitudes.T, self.targets), scales[:, None])
         if self.qdevice is None or not len(rows):
             return ideal
         try:
@@ -262,7 +266,20 @@ class PGMClassifier(PlannedModule):
                 "qdevice=None, which works from the states' overlaps. For hardware, use classifier.plan.shorten(). "
                 f"({str(refusal).split('. ')[0]}.)"
             ) from None
-        return with_gradient_of(torch.tensor(np.atleast_2d(ran)[:, :-1]), ideal)
+        return Odds.of(with_gradient_of(torch.tensor(np.atleast_2d(ran)[:, :-1]), ideal.probabilities))
+
+    def _measured(self, X: ArrayLike, read: Callable[[Odds, torch.dtype], torch.Tensor]) -> torch.Tensor:
+        """What ``read`` makes of the samples' odds and precision, in the shape and on the device of the samples."""
+        self._require_fitted()
+        X = read_batch("X", X, self.samples.shape[1])
+        rows, shape = X.reshape(-1, X.shape[-1]), (*X.shape[:-1], self._class_count)
+        if X.is_meta:
+            return X.real.new_empty(shape)
+        if self._is_wide(self.samples):
+            odds = self._wide_odds(rows)
+        else:
+            odds = Odds.of(self._probabilities(self._embedded(rows).rows))
+        return read(odds, X.dtype).reshape(shape).to(X.device)
 
     @torch.compiler.disable  # it would trace planning's NumPy calls as torch ones
     def forward(self, X: ArrayLike) -> torch.Tensor:
@@ -272,19 +289,31 @@ class PGMClassifier(PlannedModule):
             X: Samples along the last axis, with any leading axes.
 
         Returns:
-            The probability of each class. The inconclusive outcome is left out, so a row may sum to less than 1.
+            The probability of each class. The inconclusive outcome is left out, so a row may sum to less than 1. Under
+            a wide embedding, it may sum to less than a float can hold; :meth:`log_prob` has no such limit.
 
         Raises:
             ValueError: If the classifier has not been fitted.
         """
-        self._require_fitted()
-        X = read_batch("X", X, self.samples.shape[1])
-        rows = X.reshape(-1, X.shape[-1])
-        if X.is_meta:
-            return X.real.new_empty(*X.shape[:-1], self._class_count)
-        is_wide = self._is_wide(self.samples)
-        result = self._wide_probabilities(rows) if is_wide else self._probabilities(self._embedded(rows).rows)
-        return with_precision(result, X.dtype).reshape(*X.shape[:-1], self._class_count).to(X.device)
+        return self._measured(X, Odds.rounded)
+
+    @torch.compiler.disable
+    def log_prob(self, X: ArrayLike) -> torch.Tensor:
+        """Measure each sample, and return the logarithms of the probabilities, as ``nll_loss`` takes them.
+
+        Unlike ``classifier(X).log()``, the result and its gradient stay finite where a probability is too small for
+        the samples' precision. A probability below about 1e-30 of its row's sum is rounding.
+
+        Args:
+            X: Samples along the last axis, with any leading axes.
+
+        Returns:
+            The natural logarithm of the probability of each class, which is −∞ for a probability of 0.
+
+        Raises:
+            ValueError: If the classifier has not been fitted.
+        """
+        return self._measured(X, Odds.logarithms)
 
     @torch.no_grad()
     def predict(self, X: ArrayLike) -> np.ndarray:
@@ -296,7 +325,8 @@ class PGMClassifier(PlannedModule):
         Returns:
             The labels.
         """
-        odds = self(X).double()
+        self._require_fitted()
+        odds = self._measured(X, lambda odds, _: odds.scaled) if self._is_wide(self.samples) else self(X).double()
         guesses = torch.where(odds.sum(dim=-1) > NO_SUCCESS, odds.argmax(dim=-1), self.targets.bincount().argmax())
         return self.classes_[guesses.cpu().numpy()]
 

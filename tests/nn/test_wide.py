@@ -16,7 +16,7 @@ from pl_polar.nn.circuit_losses import CircuitLoss
 from pl_polar.nn.pairs import Pairs
 from tests.benchmarks.wide_training import trained_classifier
 from tests.processes import breast_cancer, pairs_of, product_inputs
-from tests.support import states, unitary
+from tests.support import slow, states, unitary
 
 
 @pytest.fixture
@@ -153,6 +153,34 @@ def test_a_wide_classifier_saves_copies_and_gives_its_plan(rng):
         model.encode(X)
     with pytest.raises(plp.TooLargeError, match="qdevice=None"):
         classifier_for(30, qdevice="lightning.qubit").fit(X, labels)(X)
+
+
+def scaled_angles(inputs, scale):
+    qml.AngleEmbedding(inputs * scale, range(inputs.shape[-1]), rotation="Y")
+
+
+@pytest.mark.parametrize(("qubits", "dtype"), [(200, torch.float32), slow(1200, torch.float64)])
+def test_tiny_overlaps_still_give_the_label_and_the_gradient(qubits, dtype):
+    # The two fitted states are orthogonal, so each probability is cos(difference / 2) to the power 2 * qubits.
+    samples, X = (torch.tensor(each, dtype=dtype)[:, None].expand(-1, qubits) for each in ([0, np.pi], [1.56, 1.58]))
+    model = plp.nn.PGMClassifier(embedding=scaled_angles, weight_shapes={"scale": 1}).to(dtype)
+    model.scale.data.fill_(1)
+    model.fit(samples, ["low", "high"])
+    halves = (X[:, :1] - samples[:, 0]).double() / 2
+    assert model.predict(X).tolist() == ["low", "high"]
+    found = model.log_prob(X).flip(1)
+    assert found.dtype == dtype and torch.allclose(found.double(), 2 * qubits * halves.cos().log(), rtol=1e-5)
+    found[0, 0].backward()
+    assert model.scale.grad.item() == pytest.approx(-2 * qubits * (halves * halves.tan())[0, 0].item(), rel=1e-4)
+    with pytest.warns(UserWarning, match="log_prob"):
+        assert not model(X).any()
+
+
+def test_log_prob_has_a_gradient_beside_a_probability_of_zero():
+    model, X = plp.nn.PGMClassifier().fit(torch.eye(3), [0, 1, 2]), torch.tensor([[3.0, 4, 0]], requires_grad=True)
+    assert model.log_prob(X).exp().tolist() == [pytest.approx([0.36, 0.64, 0])]
+    torch.nn.functional.nll_loss(model.log_prob(X), torch.tensor([0])).backward()
+    assert X.grad.tolist() == [pytest.approx([6 / 25 - 2 / 3, 8 / 25, 0], abs=1e-6)]
 
 
 @pytest.mark.slow
