@@ -24,6 +24,7 @@ from pl_polar.plans.plan import Plan
 from pl_polar.problems.overlaps import read_overlap_error, with_overlap
 from pl_polar.problems.planning import completed_plan, make_plan
 from pl_polar.validation.arrays import ArrayLike, read_weights, require_pairs
+from pl_polar.validation.limits import TooLargeError
 from pl_polar.validation.options import read_choice, read_flag
 
 
@@ -62,11 +63,18 @@ def _rephased(states: States, phases: np.ndarray) -> States:
 
 
 def _free_phases(kets: States, shares: np.ndarray, bras: States) -> np.ndarray:
+    for side in (bras, kets):
+        if not side.has_overlaps:
+            raise TooLargeError(
+                f"phases='free' needs the states' overlaps, but {side.why_unknown()}. Use shallower circuits, or give "
+                "each output its true phase and leave phases out."
+            )
     fit = best_phases(bras.overlap_rows("phases='free'"), kets.overlap_rows("phases='free'"), shares)
     if fit.groups > 1:
         warn(
             f"phases='free', but the inputs fall into {fit.groups} mutually orthogonal groups, whose relative phases "
-            "the pairs do not determine. Add an input that overlaps them all, such as their sum."
+            "the pairs do not determine. Add an input that overlaps them all, such as their sum. If you only want a "
+            "short circuit, call shorten with a limit, which fits the phases again."
         )
     return fit.phases
 
@@ -146,7 +154,7 @@ def procrustes(
     )
     problem, found = Problem(StateSum(kets, shares, bras, alpha)), None
     if free:
-        problem.require_vectors(options, "phases='free'")
+        problem.require_simulation_allowed(options, "phases='free'")
         found = _free_phases(kets, shares, bras)
         problem = Problem(StateSum(_rephased(kets, found), shares, bras, alpha))
     if complete:

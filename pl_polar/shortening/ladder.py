@@ -168,6 +168,18 @@ class Ladder:
         fit = self._climbed(circuit, loss, _PRUNED_STEPS)
         return self._settled(fit, _PRUNED_STEPS) if fit.loss < _NEARLY_EXACT else fit
 
+    def _without_spare_cnots(self, fit: Fit[CnotCircuit]) -> Fit[CnotCircuit]:
+        """A large step of pruning would pass over the shortest exact circuit, so steps start small until one fails."""
+        step = 1
+        while step and fit.loss < _NEARLY_EXACT and fit.circuit.pairs and self.budget.is_left:
+            trial = self.refitted(self.savings(fit).within(max(0, self.costs.count(fit.circuit) - step)), fit.loss)
+            if trial.loss < _NEARLY_EXACT and len(trial.circuit.pairs) < len(fit.circuit.pairs):
+                self.record(fit := trial)
+                step *= 2
+            else:
+                step //= 2
+        return fit
+
     def _prune(self, blocks: Fit[BlockCircuit]) -> int:
         """Note the circuit in ever fewer CNOTs, while it beats the shallower circuits. Returns its most CNOTs."""
         earlier = list(self.rungs)
@@ -176,7 +188,9 @@ class Ladder:
             return not any(rung.cnots <= self.costs.count(fit.circuit) and rung.loss <= fit.loss for rung in earlier)
 
         fit = self.refitted(self.savings(blocks).at_price(self._free_price(blocks.loss)), blocks.loss)
-        most = count = self.record(fit).cnots
+        self.record(fit)
+        fit = self._without_spare_cnots(fit)
+        most = count = self.costs.count(fit.circuit)
         while count and self.budget.is_left:
             savings, step = self.savings(fit), max(1, round(_PRUNING_STEP * count))
             steps = sorted({-(-step // parts) for parts in (1, 2, 4)}, reverse=True)

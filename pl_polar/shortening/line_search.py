@@ -18,6 +18,7 @@ from pl_polar.shortening.search import Limit
 _WORK_PER_QUBIT, _LEAST_QUBITS = 4e9, 30  # about half a minute on 50 qubits
 _LOSSLESS_SHARE = 0.4  # of that work; a circuit that is exact shows itself early
 _REFINEMENTS = 3  # under ``max_loss``, how often the gap below the chosen circuit is halved
+_SCORE_DIGITS = 10  # a gain in a later digit is rounding, and is worth no CNOT
 
 
 class KnownCircuit(NamedTuple):
@@ -44,7 +45,8 @@ class LineShortening:
         return self.limit.merit(cnots, score, is_lossless)
 
     def _rung_merit(self, rung: Rung) -> tuple[float, float]:
-        return self._merit(rung.cnots, rung.score, rung.error <= self.eps)
+        score = round(rung.score, _SCORE_DIGITS) if self.limit.least_score is None else rung.score
+        return self._merit(rung.cnots, score, rung.error <= self.eps)
 
     def _best(self) -> Rung:
         return max(self._ladder.rungs, key=self._rung_merit)
@@ -85,5 +87,5 @@ class LineShortening:
                 self._ladder.rungs.append(Rung(self._costs.count(circuit), each.score, 0, error, circuit))
         points: list[tuple[int, float]] = []
         for rung in sorted(self._ladder.rungs, key=lambda rung: (rung.cnots, -rung.score)):
-            points += [rung[:2]] if not points or rung.score > points[-1][1] else []
+            points += [rung[:2]] if not points or rung.score > points[-1][1] + 10**-_SCORE_DIGITS else []
         return (self._best().circuit if self._rung_merit(self._best())[0] > -math.inf else None), points

@@ -6,6 +6,7 @@ import pytest
 
 import pl_polar as plp
 from tests.processes import brick_wall, heisenberg, ising, overlap, pairs_of, product_inputs, simulated
+from tests.support import slow
 
 QUBITS = 16
 
@@ -71,6 +72,28 @@ def test_the_score_agrees_with_state_vectors(options):
         assert np.angle(np.vecdot(short.phases[:, None] * kets, images)) == pytest.approx(0, abs=1e-5)
     assert short.score == pytest.approx(expected, abs=1e-6)
     assert short.fidelities(bras, kets) == pytest.approx(np.abs(np.vecdot(kets, images)) ** 2, abs=1e-6)
+
+
+def random_ising_step(qubits, seed):
+    angles = np.random.default_rng(seed).uniform(0.2, 1, (2, qubits))
+    turns = [qml.RX(angle, wire) for wire, angle in enumerate(angles[0])]
+    return turns + [qml.IsingZZ(angle, [wire, wire + 1]) for wire, angle in enumerate(angles[1, 1:])]
+
+
+@pytest.mark.parametrize(("seed", "spare"), [(0, 0), slow(1, 0), slow(2, 0), slow(3, 0), slow(4, 7), slow(5, 7)])
+def test_a_budget_that_suffices_gives_the_process_own_count(seed, spare):
+    pairs = pairs_of(random_ising_step(20, seed), product_inputs(20, 4, seed))
+    short = plp.procrustes(*pairs).shorten(max_cnots=38 + spare)
+    assert short.resources().cnots == 38 and short.score > 1 - 1e-9
+
+
+def test_outputs_of_unknown_phase_need_no_state_vectors(rng):
+    inputs, outputs = pairs_of(random_ising_step(22, 0), product_inputs(22, 6, 1))
+    phases = np.append(0, rng.uniform(0, 6, 5))
+    outputs = [[*gates, qml.GlobalPhase(phase)] for gates, phase in zip(outputs, phases, strict=True)]
+    plan = plp.procrustes(inputs[:5], outputs[:5], phases="free")
+    assert plan.phases == pytest.approx(np.exp(1j * phases[:5]), abs=1e-5)
+    assert plan.shorten(max_cnots=42).fidelities(inputs[5:], outputs[5:]) == pytest.approx([1], abs=1e-6)
 
 
 def test_a_larger_budget_never_scores_lower():
