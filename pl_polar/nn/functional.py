@@ -56,10 +56,10 @@ def polar(A: ArrayLike, *, rank: int | None = None) -> torch.Tensor:
 def overlaps(bras: StatesLike, kets: StatesLike | None = None) -> torch.Tensor:
     """The matrix of overlaps ⟨braⱼ|ketₖ⟩, with gradients in the rows or in the circuits' parameters.
 
-    Circuits may have any width if they entangle little. Past 14 qubits they are contracted as matrix product states.
-    Each CNOT, CZ, controlled rotation or Ising gate then doubles the *bond dimension* of the cuts that it crosses, and
-    any other two-qubit gate multiplies it by 4. The limit is 64. Constant gates at the start count only for the
-    entanglement that they really make, and last gates that all of the circuits share do not count.
+    Circuits may have any width if they entangle little. Past 14 qubits and a million amplitudes in all, they are
+    contracted as matrix product states. At most six CNOT, CZ, controlled-rotation or Ising gates may then cross the gap
+    between two neighbouring wires, where any other two-qubit gate counts twice. Constant gates at the start count only
+    for the entanglement that they really make, and last gates that all of the circuits share do not count.
 
     Args:
         bras: One vector per row, which is not normalised; or a list of circuits that each prepare a state from all

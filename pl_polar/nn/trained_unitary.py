@@ -293,7 +293,7 @@ class TrainedUnitary(Stored, torch.nn.Module):
             max_seconds: A time limit. Training stops, at the best weights so far, after the evaluation that passes it.
             loss: ``"distance"`` is the mean squared distance, and is the default up to 14 qubits. ``"log_fidelity"`` is
                 the mean of −log fidelity, and is the default for wider circuits, where the distance is flat. It ignores
-                the pairs' norms and phases, and allows at most six layers of two-qubit gates across any cut.
+                the pairs' norms and phases, and lets at most six layers of gates cross between neighbouring wires.
 
         Returns:
             The least loss so far, and the seconds spent, after each evaluation.
