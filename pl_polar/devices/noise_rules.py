@@ -162,7 +162,7 @@ class _PennyLaneRules(Rules):
 
 
 class _AerRules(Rules):
-    """Aer's qubit i is ``wires[i]``, as in the exported OpenQASM. Aer offers its errors only as private attributes."""
+    """The wire ``wires[i]`` is Aer's qubit ``qubits[i]``. Aer offers its errors only as private attributes."""
 
     @property
     def has_gate_rules(self) -> bool:

@@ -367,6 +367,7 @@ class CircuitPlan(Stored, Described):
         Returns:
             A quantum function ``circuit`` on ``wires``, and one flat array ``weights``. ``circuit(weights)`` equals
             :meth:`op`, with its phase. The function also takes a batch of weights, with one set per row.
+            ``circuit.to_openqasm(weights)`` exports the trained circuit, as :meth:`to_openqasm` does for the plan.
 
         Raises:
             TooLargeError: If the plan has more than 20,000 two-qubit gates.

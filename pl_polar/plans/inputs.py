@@ -57,16 +57,20 @@ class Inputs:
         return np.stack([evolved(item, wires, start)[:dimension, 0] for item in self.items])
 
 
-def read_vectors(name: str, x: object, dimension: int) -> tuple[np.ndarray, np.ndarray, bool]:
+def read_vectors(
+    name: str, x: object, dimension: int, *, takes_batch: bool = True
+) -> tuple[np.ndarray, np.ndarray, bool]:
     """Unit rows, their norms, and whether ``x`` is a batch."""
     array = read_numbers(name, x).values
     if array.shape[-1:] == (1,) and (array.ndim == 3 or (array.shape == (dimension, 1) and dimension > 1)):
         array = array[..., 0]
     if array.ndim not in (1, 2) or array.shape[-1] != dimension:
         raise ValueError(
-            f"{name} must have {dimension} amplitudes, but has shape {array.shape}. "
-            f"Pass shape ({dimension},), or (B, {dimension}) for a batch."
+            f"{name} must have {dimension} amplitudes, but has shape {array.shape}. Pass shape ({dimension},)"
+            + (f", or (B, {dimension}) for a batch." if takes_batch else ".")
         )
+    if array.ndim == 2 and not takes_batch:
+        raise ValueError(f"{name} is a batch of {len(array)} vectors. Pass one vector or one circuit.")
     rows, norms = split_norms(np.atleast_2d(array))
     if not norms.all():
         which = f"{name}[{norms.argmin()}]" if array.ndim == 2 else name
@@ -92,10 +96,7 @@ def read_one_input(name: str, value: InputLike, wires: Wires, dimension: int) ->
     if is_circuit(value) or is_circuit_list(value):
         return read_preparation(name, value, wires)
     warn_if_trainable(name, value)
-    rows, _, batched = read_vectors(name, value, dimension)
-    if batched:
-        raise ValueError(f"{name} is a batch of {len(rows)} vectors. Pass one vector or one circuit.")
-    return rows[0]
+    return read_vectors(name, value, dimension, takes_batch=False)[0][0]
 
 
 def _read_density_matrices(value: object, dimension: int) -> Inputs:

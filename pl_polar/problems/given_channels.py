@@ -104,9 +104,10 @@ def read_code(code: ArrayLike) -> Numbers:
     errors = np.abs((overlaps := words.conj() @ words.T) - np.eye(len(words)))
     if errors.max() > given.tolerance:
         j, k = np.unravel_index(errors.argmax(), errors.shape)
+        overlap = f"the overlap of rows {j} and {k} is {np.real_if_close(overlaps[j, k]):.6g}"
+        fault = f"row {j} has the norm {np.linalg.norm(words[j]):.6g}" if j == k else overlap
         raise ValueError(
-            f"code must have orthonormal rows, but the overlap of rows {j} and {k} is "
-            f"{np.real_if_close(overlaps[j, k]):.6g}. "
+            f"code must have orthonormal rows, but {fault}. "
             "Pass one codeword per row, each divided by its norm. plp.lowdin orthogonalises them."
         )
     return given._replace(values=words.T + 0j if errors.max() < _ONLY_ROUNDING / 10 else tall_polar(words.T + 0j))

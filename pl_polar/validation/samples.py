@@ -31,6 +31,11 @@ def read_counts(counts: Mapping[Any, Any], width: int) -> tuple[np.ndarray, np.n
 
 def read_bits(samples: Any, width: int) -> np.ndarray:
     """A boolean array whose last axis holds one reading."""
+    if type(samples).__module__.startswith("qiskit"):
+        raise TypeError(
+            f"samples is Qiskit's {type(samples).__name__}, but must be bits or counts. "
+            "Pass job.result()[0].data.meas, or its get_counts()."
+        )
     if isinstance(samples, str):
         return _of_strings([samples], width)[0]
     is_listed = isinstance(samples, list | tuple) or (isinstance(samples, np.ndarray) and samples.ndim == 1)

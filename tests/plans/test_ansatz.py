@@ -7,6 +7,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 import torch
+from qiskit import qasm2
 
 import pl_polar as plp
 from tests.processes import brick_wall, overlap, pairs_of, product_inputs, simulated
@@ -34,6 +35,15 @@ def test_it_equals_the_plans_operator_with_its_phase(kind, rng):
     assert matrix_of(circuit, np.array([0 * weights, weights]))[1] == pytest.approx(matrix_of(circuit, weights))
     with pytest.raises(ValueError, match="weights has shape"):
         circuit(weights[1:])
+
+
+def test_the_export_takes_trained_weights_and_refuses_others(rng):
+    circuit, weights = plp.polar(unitary(rng, 4), method="shortest").on(["a", 3]).ansatz()
+    text = circuit.to_openqasm(torch.tensor(weights, requires_grad=True), measure=True)
+    assert qasm2.loads(text, strict=True).count_ops()["measure"] == 2
+    for wrong in (weights[1:], [weights, weights], 1j * weights):
+        with pytest.raises(ValueError, match="real angles"):
+            circuit.to_openqasm(wrong)
 
 
 @pytest.mark.parametrize(

@@ -114,6 +114,9 @@ def test_every_form_of_the_circuit_is_the_same_unitary_in_the_devices_gates(enta
     assert qml.matrix(qml.tape.QuantumScript(short.gates()), short.wires) == pytest.approx(matrix, abs=1e-9)
     assert qml.matrix(circuit, wire_order=short.wires)(weights) == pytest.approx(matrix, abs=1e-9)
     assert Operator(qasm2.loads(short.to_openqasm(), strict=True)).reverse_qargs().equiv(Operator(matrix))
+    moved = weights + rng.normal(size=len(weights))
+    trained = Operator(qasm2.loads(circuit.to_openqasm(moved), strict=True)).reverse_qargs()
+    assert trained.equiv(Operator(qml.matrix(circuit, wire_order=short.wires)(moved)))
     (row,), exported = states(rng, 1, 8), short.to_qiskit(measure=False)
     assert sum(len(each.qubits) == 2 for each in exported.data) == 5
     final = Statevector(short.to_qiskit(row, measure=False)).data.reshape([2] * exported.num_qubits).T
@@ -193,6 +196,11 @@ def test_the_sampler_takes_the_circuit_and_aer_agrees_with_the_expected_score(ba
     assert ours.diagonal().mean() == pytest.approx(aer, abs=0.015)
     (result,) = SamplerV2(backend).run([short.to_qiskit(rows[2])], shots=2000).result()
     assert short.decode(result.data.meas.get_counts())[2] / 2000 == pytest.approx(ours[2, 2], abs=0.1)
+    for wrapper in (result, result.data):
+        with pytest.raises(TypeError, match=r"\.data\.meas"):
+            short.decode(wrapper)
+    with pytest.raises(ValueError, match=r"Pass shape \(8,\)\.$"):
+        short.to_qiskit([1, 0, 0])
 
 
 @pytest.mark.parametrize(

@@ -235,6 +235,7 @@ FLIP = qml.BitFlip(0.1, 0)
         ),
         (lambda: plp.channel([qml.BitFlip(0.1, wire) for wire in range(40)]), "acts on 40 qubits; the limit is 10"),
         (lambda: plp.petz_recovery(FLIP, [[1, 0], [1, 1]]), "code must have orthonormal"),
+        (lambda: plp.petz_recovery(FLIP, [[1, 0], [0, 2]]), "row 1 has the norm 2"),
         (lambda: plp.petz_recovery(FLIP, codes.REPETITION), "qml.Identity"),
         (lambda: plp.petz_recovery(FLIP, prior=np.eye(2)), "prior must have trace 1"),
         (lambda: plp.petz_recovery(FLIP, prior=np.diag([1.5, -0.5])), "prior"),

@@ -40,7 +40,7 @@ def _edition() -> str:
 
 @cache
 def _announce() -> None:
-    message = "pl_polar is compiling its search. This takes several seconds, once after an install."
+    message = "pl_polar is compiling its search. This takes several seconds, once for each kind of search."
     print(message, file=sys.stdout if "ipykernel" in sys.modules else sys.stderr, flush=True)
 
 

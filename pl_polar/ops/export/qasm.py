@@ -1,5 +1,7 @@
 """Strict OpenQASM 2. ``qml.to_openqasm`` can write ``gphase``, which that version lacks."""
 
+from collections.abc import Sequence
+
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
@@ -36,6 +38,11 @@ def to_openqasm(op: Composite, wires: Wires, measure: bool, placed: Placed | Non
             f"The circuit has {size:.3g} gates; the limit for export is {MAX_EXPORTED_GATES:,}. "
             "Pass a larger eps or sigma_min."
         )
+    return written_program([op] if placed is None else native_gates(placed, wires), wires, measure)
+
+
+def written_program(gates: Sequence[Operator], wires: Wires, measure: bool) -> str:
+    """The program for elementary gates and the library's own operators, without their global phases."""
     qubits = {wire: f"q[{place}]" for place, wire in enumerate(wires)}
     written: dict[int, tuple[Operator, str]] = {}  # holding the operator keeps its id from being reused
 
@@ -49,8 +56,6 @@ def to_openqasm(op: Composite, wires: Wires, measure: bool, placed: Placed | Non
         angle = f"({gate.data[0]:.16e})" if gate.data else ""  # a real needs its decimal point
         return f"{NAMES[gate.name]}{angle} {','.join(qubits[wire] for wire in gate.wires)};\n"
 
-    header = f'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[{len(wires)}];\n'
-    if placed is not None:
-        header = header.replace("qreg", _DEFINITIONS.get(placed.hardware.entangler, "") + "qreg")
-    body = write(op) if placed is None else "".join(map(write, native_gates(placed, wires)))
-    return header + body + (f"creg c[{len(wires)}];\nmeasure q -> c;\n" if measure else "")
+    definitions = "".join(text for name, text in _DEFINITIONS.items() if any(gate.name == name for gate in gates))
+    header = f'OPENQASM 2.0;\ninclude "qelib1.inc";\n{definitions}qreg q[{len(wires)}];\n'
+    return header + "".join(map(write, gates)) + (f"creg c[{len(wires)}];\nmeasure q -> c;\n" if measure else "")

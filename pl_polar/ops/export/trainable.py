@@ -13,8 +13,10 @@ from pennylane.wires import Wires
 from pl_polar.circuits.factorisations import euler_angles
 from pl_polar.circuits.gate_table import IDENTITY, RY, rotation
 from pl_polar.ops.base.queuing import unqueued
+from pl_polar.ops.export.qasm import written_program
 from pl_polar.ops.gates.phase import GlobalPhase
 from pl_polar.storage import Stored
+from pl_polar.validation.arrays import read_numbers
 
 _Z_TO_X = rotation(RY, math.pi / 2)
 
@@ -43,6 +45,25 @@ class TrainableCircuit(Stored):
             kind = getattr(qml, name)
             kind(*(next(angles) for _ in range(kind.num_params)), wires=list(wires))
         (qml.GlobalPhase if qml.capture.enabled() else GlobalPhase)(next(angles))
+
+    @unqueued
+    def to_openqasm(self, weights: TensorLike, *, measure: bool = False) -> str:
+        """Strict OpenQASM 2 of the circuit with these weights, up to a global phase, with ``q[i]`` for ``wires[i]``.
+
+        Args:
+            weights: One flat array of real angles.
+            measure: Whether to end by measuring every qubit.
+
+        Returns:
+            The program's text.
+        """
+        angles = read_numbers("weights", weights).values
+        if angles.shape != (self.size,) or angles.imag.any():
+            raise ValueError(
+                f"weights has shape {angles.shape} and type {angles.dtype}, but one program needs {self.size} real "
+                "angles. Pass one flat array of them."
+            )
+        return written_program(qml.tape.make_qscript(self)(angles.real).operations, self.wires, measure)
 
     def __repr__(self) -> str:
         return f"<ansatz of {self.size} weights on the wires {self.wires.tolist()}>"
