@@ -17,7 +17,7 @@ from pl_polar.fitting.packing import widened
 from pl_polar.fitting.vectors import OnVectors
 from pl_polar.linalg.arrays import dagger
 from pl_polar.linalg.kraus import NO_WEIGHT, canonical, remainder_of, stacked
-from pl_polar.shortening.goals import ExactGoal, Goal
+from pl_polar.shortening.goals import Detours, ExactGoal, Goal
 
 
 def _trace_norm(matrix: np.ndarray) -> float:
@@ -56,6 +56,10 @@ class Recovery(_OnKraus):
 
     def objective(self) -> OnVectors:
         return self._objective(stacked(self.wanted))
+
+    def detours(self) -> Detours:
+        """A decoder that corrects nothing is a strong local optimum, which the best further gate seldom leaves."""
+        return Detours(self.objective(), most_cnots=20, work=5e8)
 
     def score(self, output: np.ndarray) -> float:
         return float(np.linalg.norm(self.kraus(output) @ dagger(self.rows)) ** 2)

@@ -12,7 +12,7 @@ from pl_polar.fitting.packing import widened
 from pl_polar.fitting.vectors import OnVectors
 from pl_polar.linalg.arrays import dagger
 from pl_polar.linalg.factors import Factors
-from pl_polar.shortening.goals import ExactGoal, Reward, with_neighbours
+from pl_polar.shortening.goals import Detours, ExactGoal, Reward, with_neighbours
 
 _STAND_IN_ENTRIES = 2**12
 _STAND_IN_SHARPNESS = 4.0  # for a two-qubit SIC-POVM, this finds good circuits ten times as often as 2 does
@@ -61,13 +61,13 @@ class Effects(ExactGoal):
         rows, table = widened(self._weighted, readings), self._owners[None].astype(float)
         return OnVectors(widened(self.inputs), compiled.effects.fidelity, rows, table, work)
 
-    def stand_in(self) -> OnVectors | None:
+    def detours(self) -> Detours | None:
         """Telling the effects apart, as if they were states. That needs no matching of readings to effects."""
         if not len(self._owners) <= len(self.inputs) <= _STAND_IN_ENTRIES // len(self._owners):
             return None
         states = self.inputs @ dagger(np.concatenate(self.kraus) * np.sqrt(self.weights))
         guessing = Reward(states, np.eye(len(self.kraus))[self._owners])
-        return replace(guessing.objective(), sharpness=_STAND_IN_SHARPNESS)
+        return Detours(replace(guessing.objective(), sharpness=_STAND_IN_SHARPNESS), most_cnots=8, work=3e9)
 
     def outcomes(self, output: np.ndarray) -> np.ndarray:
         masses, outcomes = np.zeros((len(self.kraus), len(output))), np.empty(len(output), dtype=np.int64)

@@ -31,9 +31,8 @@ _TWINS = 1e-5  # circuits whose scores are this close are taken to be the same c
 _HEAT, _FINAL = (18, 3e-4), (120, 1e-5)  # the most steps and the tolerance of a short and of a full climb
 _STARTS_PER_BATCH, _MOST_BATCHES = 8, 3
 _CHEAP_CNOTS, _CHEAP_FACTOR = 2, 3  # such short circuits climb in microseconds, so they get more batches
-_DETOUR = 40, 1e-4  # the same for a climb on a goal's stand-in
-_DETOUR_BATCHES, _MOST_DETOURED_CNOTS = 48, 8  # in longer circuits, no single placement matters much
-_DETOUR_WORK = 3e9
+_DETOUR = 40, 1e-4  # the same for a climb on a detour
+_DETOUR_BATCHES = 48
 _CLIMB_WORK, _FEWEST_STEPS = 4e9, 8  # a very large goal gets fewer steps, so that one count cannot take minutes
 _LEVEL_WORK = 6e8  # a count of CNOTs gets further random starts while it has cost less than this
 _HOPELESS = 0.3  # random starts that fall this share short of the best circuit are given up
@@ -62,7 +61,7 @@ class Frontier:
             replace(objective, sharpness=each) for each in (first, middle, last)
         )
         self._polishing = replace(objective, sharpness=goal.polish_sharpness) if goal.polish_sharpness else None
-        self._stand_in, self._ceiling, self._chance = goal.stand_in(), goal.ceiling, goal.chance
+        self._detours, self._ceiling, self._chance = goal.detours(), goal.ceiling, goal.chance
 
     def _climbed(self, objective: OnVectors, limits: tuple[int, float], start: CnotCircuit, budget: Budget) -> Found:
         circuit = climbed(start, objective, budget, *limits)[0]
@@ -181,16 +180,17 @@ class Frontier:
         return type(rest)((*rest.pairs[:place], *fresh.pairs, *rest.pairs[place:]), rest.starts, gates)
 
     def _try_detours(self, cnots: int) -> None:
-        """For a goal with very many local optima, grow the last count's circuits at random, and climb its stand-in."""
-        if self._stand_in is None or cnots > _MOST_DETOURED_CNOTS or cnots - 1 not in self.best:
+        """For a goal with very many local optima, grow the last count's circuits at random, and climb from there."""
+        if (detours := self._detours) is None or cnots > detours.most_cnots or cnots - 1 not in self.best:
             return
-        until = self._budget.spent + _DETOUR_WORK
+        until = self._budget.spent + detours.work
         # Each further CNOT can stand in more places, so the batches grow with the count.
         for _ in range(min(_DETOUR_BATCHES, cnots * len(self.pairs) * 2)):
             if self._budget.spent > until or self.best[cnots][0].score > self._ceiling - 1e-6:
                 return
             starts = [self._with_random_cnot(self.best[cnots - 1]) for _ in range(_STARTS_PER_BATCH)]
-            self._race([each.circuit for each in self._all_climbed(starts, self._stand_in, _DETOUR)], self._smooth, 1)
+            climbs = self._all_climbed(starts, detours.objective, _DETOUR)
+            self._race([each.circuit for each in climbs], self._smooth, 1)
 
     def extend(self, cnots: int, is_needed: bool = True) -> None:
         """Search the next count of CNOTs, above all of those before. A count that is not needed only serves pruning."""

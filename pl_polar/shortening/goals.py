@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -18,6 +18,17 @@ from pl_polar.linalg.arrays import padded
 _POLISH_SHARPNESS = 1e4  # its bias towards ties is below 1e-4 of a gain
 _DENSE_REWARDS = 2**12
 _NEIGHBOURS_SHARE = 0.05  # about the chance of one bit flip
+
+
+class Detours(NamedTuple):
+    """How to grow circuits at random, for a goal with very many local optima."""
+
+    objective: OnVectors
+    """What to climb first. Its best circuits are good starts for the goal."""
+    most_cnots: int
+    """In longer circuits, no single placement matters much."""
+    work: float
+    """For each count of CNOTs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +56,8 @@ class Goal(ABC):
     def objective(self) -> OnVectors:
         """A smooth stand-in for the score, for the optimisers."""
 
-    def stand_in(self) -> OnVectors | None:
-        """Another objective with far fewer local optima, whose best circuits are good starts for this goal."""
+    def detours(self) -> Detours | None:
+        """What the search is to try besides its usual starts, if anything."""
         return None
 
     @abstractmethod

@@ -206,6 +206,14 @@ def test_short_decoders(name, budget, least):
     assert least <= short.score == pytest.approx(fidelity_by_running(short, multiplied_out(noise), code))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_a_short_decoder_for_weak_noise_is_no_matter_of_luck(seed):
+    """Without correction the loss is of the order of the damping, and with it of the order of its square."""
+    plan = plp.optimal_recovery(codes.on_each(qml.AmplitudeDamping, 0.02, codes.LEUNG), codes.LEUNG)
+    assert 1 - plan.shorten(max_cnots=11, seed=seed).score < 2 * 0.02**2
+
+
 def test_a_decoder_on_a_device():
     code, noise, _, _ = codes.TABLE["repetition, flips"]
     hardware = plp.Hardware([(0, 1), (1, 2), (2, 3)], entangler="CZ", gate_error=0.002)
