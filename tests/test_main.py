@@ -40,6 +40,7 @@ def test_a_bad_device_is_one_line(capsys):
     assert "no.such" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_device_check(capsys, monkeypatch):
     assert main(["--device", "default.qubit", "--check"]) == 0
     assert "speed ratio" in capsys.readouterr().out

@@ -20,6 +20,7 @@ from tests.benchmarks.classifier import DATA, accuracy
 from tests.support import born, projectors, textbook_pgm
 
 
+@pytest.mark.slow
 def test_it_passes_every_check_of_scikit_learn():
     done = subprocess.run(
         [sys.executable, __file__],

@@ -146,7 +146,7 @@ def drawn_device(rng):
 
 
 @pytest.mark.parametrize(
-    "seed", [n if n < 6 else slow(n) for n in {*range(int(os.environ.get("SWEEP", 120)) // 4), *ONCE_FAILED}]
+    "seed", [n if n < 4 else slow(n) for n in {*range(int(os.environ.get("SWEEP", 120)) // 4), *ONCE_FAILED}]
 )
 def test_any_problem_on_any_device(seed):
     rng = np.random.default_rng(seed)

@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 OVERLAPPING_CALLS = """
 import threading, threadpoolctl
 from concurrent.futures import ThreadPoolExecutor
@@ -31,6 +33,7 @@ print(inside == {1}, after == before)
 """
 
 
+@pytest.mark.slow
 def test_calls_that_overlap_put_the_users_setting_back(monkeypatch):
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         monkeypatch.setenv(name, "2")

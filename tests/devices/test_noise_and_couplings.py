@@ -159,6 +159,7 @@ def test_a_noisy_run_that_cannot_fit_is_refused():
         plan.run(np.eye(1, 2**17)[0], noise_model=cnot_noise(0.01))
 
 
+@pytest.mark.slow
 def test_the_map_of_a_whole_chip_comes_with_a_warning(plan):
     chip = CouplingMap.from_line(133)
     with pytest.warns(UserWarning, match="133 qubits, and the plan takes qubits 0 to 2"):

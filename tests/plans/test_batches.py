@@ -50,6 +50,7 @@ class DieOnce(WorkerPlugin):
             os._exit(1)
 
 
+@pytest.mark.slow
 def test_dask_loses_nothing_when_a_worker_dies(case, tmp_path):
     plan, x, expected = case
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}

@@ -214,6 +214,7 @@ def test_a_short_decoder_for_weak_noise_is_no_matter_of_luck(seed):
     assert 1 - plan.shorten(max_cnots=11, seed=seed).score < 2 * 0.02**2
 
 
+@pytest.mark.slow
 def test_a_decoder_on_a_device():
     code, noise, _, _ = codes.TABLE["repetition, flips"]
     hardware = plp.Hardware([(0, 1), (1, 2), (2, 3)], entangler="CZ", gate_error=0.002)

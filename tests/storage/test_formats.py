@@ -91,6 +91,7 @@ def test_state_dicts(form, name):
         "format_3/sequential_wide.pickle",
     ],
 )
+@pytest.mark.slow
 def test_files_open_in_a_process_that_has_not_imported_us(first):
     load = "torch.load(file, weights_only=False)" if first.endswith(".pt") else "pickle.load(file)"
     code = f"import {load.split('.')[0]}, sys; file = open(sys.argv[1], 'rb'); print(type({load}).__name__)"
