@@ -4,7 +4,8 @@ import cmath
 import math
 
 import numpy as np
-import scipy.linalg
+
+from pl_polar.linalg.eigen import schur_form
 
 _MAGIC = np.array([[1, 1j, 0, 0], [0, 0, 1j, 1], [0, 0, 1j, -1], [1, -1j, 0, 0]]) / np.sqrt(2)
 # Columns: the eigenvalues of 1, XX, YY and ZZ on the magic basis.
@@ -76,7 +77,7 @@ def canonical_form(unitary: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndar
 
 def demultiplex(upper: np.ndarray, lower: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """``upper ⊕ lower`` as a unitary, the angles of a multiplexed RZ on the first qubit, and a unitary."""
-    diagonal, after = scipy.linalg.schur(upper @ lower.conj().T, output="complex")
+    diagonal, after = schur_form(upper @ lower.conj().T)
     phases = np.angle(np.diag(diagonal))
     return np.exp(0.5j * phases)[:, None] * (after.conj().T @ lower), -phases, after
 

@@ -9,6 +9,7 @@ from pl_polar.circuits.ansatz import Ansatz, BlockCircuit, CnotCircuit
 from pl_polar.circuits.factorisations import canonical_forms
 from pl_polar.circuits.gate_table import HADAMARD_MATRIX, IDENTITY, PAULIS, RX, RY, RZ, Table, cnots_in, rotation
 from pl_polar.circuits.small_gates import SWAP_MATRIX, Pair, kron_each
+from pl_polar.linalg.eigen import eigenvalues
 
 _ROUNDING = 5e-13
 _MOST_TIDIED_CNOTS = 2000  # in a longer circuit, merging would take seconds and save little
@@ -23,7 +24,7 @@ def sorted_coordinates(blocks: np.ndarray) -> np.ndarray:
     """For each gate, the sizes of its turns about XX, YY and ZZ, the smallest first."""
     # The eigenvalues of this matrix are exp(2i(±x ± y ± z)) up to one sign, whatever one-qubit gates surround the gate.
     gamma = blocks @ _FLIP @ blocks.swapaxes(1, 2) @ _FLIP / np.sqrt(np.linalg.det(blocks) + 0j)[:, None, None]
-    angles = np.angle(np.linalg.eigvals(gamma))
+    angles = np.angle(eigenvalues(gamma))
     coordinates = (angles[:, [0, 0, 1]] + angles[:, [1, 2, 2]]) / 4
     return np.sort(np.abs(coordinates - _QUARTER * np.round(coordinates / _QUARTER)), axis=1)
 

@@ -8,13 +8,13 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pennylane as qml
-import scipy.linalg
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
 from pl_polar.circuits.coupling import Edges
 from pl_polar.circuits.gate_table import CNOT, HADAMARD, KINDS, PHASE, RX, TableWriter
 from pl_polar.linalg.arrays import qubits_for
+from pl_polar.linalg.eigen import schur_form
 from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.facts import invariant
@@ -120,7 +120,7 @@ def switched(matrix: np.ndarray, wires: Wires, values: Sequence[int]) -> Operato
 @storable
 def _schur(entries: Frozen) -> np.ndarray:
     """The eigenvalues in the first row, and the eigenvectors below."""
-    triangle, basis = scipy.linalg.schur(entries.array, output="complex")
+    triangle, basis = schur_form(entries.array)
     return np.vstack([np.diag(triangle), basis])
 
 

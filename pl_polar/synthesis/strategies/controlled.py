@@ -9,6 +9,7 @@ from pl_polar.circuits.factorisations import demultiplex
 from pl_polar.circuits.gate_table import TableWriter, layer_table, on_qubits
 from pl_polar.circuits.small_gates import row_order
 from pl_polar.linalg.arrays import dagger
+from pl_polar.linalg.eigen import schur_form
 from pl_polar.synthesis.axes import Z_AXIS, frame_of, in_frames, kept_axes
 from pl_polar.synthesis.formulas.diagonals import diagonal_table
 from pl_polar.synthesis.strategies.formula import write_multiplexed
@@ -29,7 +30,7 @@ def _in_one_eigenbasis(blocks: np.ndarray, order: list[int], controls: int) -> l
     """Two unitaries with no control around one diagonal, if the blocks' ratios commute."""
     ratios = blocks @ dagger(blocks[0])
     mixture = np.tensordot(np.random.default_rng(0).normal(size=len(blocks)), ratios, 1)
-    basis = scipy.linalg.schur(mixture, output="complex")[1]
+    basis = schur_form(mixture)[1]
     turned = dagger(basis) @ ratios @ basis
     entries = np.diagonal(turned, axis1=1, axis2=2)
     if np.abs(turned - entries[..., None] * np.eye(len(basis))).max() > EXACT:
