@@ -11,7 +11,8 @@ from pennylane.operation import Operator
 from pennylane.wires import Wires
 
 from pl_polar.nn.gates import small_gates
-from pl_polar.nn.tensors import as_tensor
+from pl_polar.nn.simulation import simulated
+from pl_polar.nn.tensors import as_tensor, place_of
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.base.wires import without
 from pl_polar.ops.export.resources import count_resources
@@ -41,7 +42,7 @@ class UsersAnsatz(torch.nn.Module):
             raise ValueError(f"weights is {first.dtype} of shape {tuple(first.shape)}. Pass at least one real number.")
         vars(self).update(function=ansatz, wires=wires)  # a function that is a module must not add its parameters
         self.weights = torch.nn.Parameter(first.detach().to(torch.float64, copy=True))
-        self.phase = torch.nn.Parameter(torch.zeros((), dtype=torch.float64))
+        self.phase = torch.nn.Parameter(self.weights.new_zeros(()))
         self._check()
 
     def _own_gates(self, weights: torch.Tensor | np.ndarray) -> list[Operator]:
@@ -83,6 +84,4 @@ class UsersAnsatz(torch.nn.Module):
 
     def forward(self, rows: torch.Tensor) -> torch.Tensor:
         wires = vars(self)["wires"]
-        tape = qml.tape.QuantumScript([unqueued(qml.StatePrep)(rows, wires), *self.gates()], [unqueued(qml.state)()])
-        device = qml.device("default.qubit", wires=wires, seed=None)
-        return qml.execute([tape], device, diff_method="backprop", interface="torch")[0].reshape(rows.shape)
+        return simulated([unqueued(qml.StatePrep)(rows, wires), *self.gates()], wires, place_of(rows))

@@ -32,7 +32,7 @@ Sites: TypeAlias = list[Tensor]
 
 _PROBES = 4  # random draws of a gate's parameters, which together show all of the products that it can need
 _SMALL_BOND = 8  # past this, a constant start of the circuit is simulated first, which finds its true bonds
-_ENTRIES_AT_ONCE, _KEPT_ENTRIES = 2**17, 2**24
+_CACHED_ENTRIES, _KEPT_ENTRIES = 2**17, 2**24
 _SIMULATION_ERROR = 1e-11
 
 
@@ -87,20 +87,20 @@ class _Layout:
         shapes = [np.shape(datum)[np.ndim(datum) - dims :] for datum, dims in zip(op.data, op.ndim_params, strict=True)]
         return bind_new_parameters(op, [rng.normal(size=tuple(shape)) for shape in shapes])
 
-    def applied(self, start: Sites) -> Sites:
+    def applied(self, start: Sites, place: torch.device) -> Sites:
         listed, count = matrices([op for ops in self._circuits for op in ops]), len(self._places)
         gates = [torch.cat(listed[number::count]) for number in range(count)] if len(self._circuits) > 1 else listed
-        sites = list(start)
+        sites = [site.to(place) for site in start]
         for run, basis in zip(self._runs, self._bases, strict=True):
-            gate = _product(run, self._places, [gates[number] for number in run.members])
+            gate = _product(run, self._places, [gates[number] for number in run.members]).to(place)
             if basis is None:
                 sites[run.qubits[0]] = gate[:, None] @ sites[run.qubits[0]]
                 continue
-            (first, last), rank = run.qubits, len(basis)
+            (first, last), rank, basis = run.qubits, len(basis), basis.to(place)
             opened = basis.reshape(rank, 2, 2) @ sites[first][:, :, None]
             sites[first] = opened.permute(0, 1, 3, 4, 2).flatten(3)
             for qubit in range(first + 1, last):
-                passed = sites[qubit][:, :, None, :, :, None] * torch.eye(rank)[:, None, None]
+                passed = sites[qubit][:, :, None, :, :, None] * torch.eye(rank, device=place)[:, None, None]
                 sites[qubit] = passed.flatten(4).flatten(1, 2)
             closing = (basis.conj() @ _by_qubit(gate)).reshape(-1, 1, rank, 2, 2)
             sites[last] = (closing @ sites[last][:, :, None]).flatten(1, 2)
@@ -160,9 +160,10 @@ class WideCircuits:
         states = listed_states(self._name, listed, self._wires).truncated(_SIMULATION_ERROR)
         return [torch.from_numpy(site) for site in stacked([state.tensors for state in states])]
 
-    def sites(self) -> Sites:
+    def sites(self, place: torch.device) -> Sites:
         parts = [
-            [site.expand(count, -1, -1, -1) for site in layout.applied(start)] for start, layout, count in self._groups
+            [site.expand(count, -1, -1, -1) for site in layout.applied(start, place)]
+            for start, layout, count in self._groups
         ]
         return parts[0] if len(parts) == 1 else _joined(parts)
 
@@ -196,7 +197,7 @@ def without_shared_end(sides: Sequence[Listed]) -> tuple[list[Listed], list[Oper
 def _contracted(*sites: Tensor) -> Tensor:
     """The overlaps of the bras, whose conjugated sites come first, with the kets."""
     rows, count = len(sites[0]), len(sites[-1])
-    carried = torch.ones(rows, 1, count, dtype=torch.complex128)
+    carried = sites[0].new_ones(rows, 1, count)
     for bra, ket in zip(sites[: len(sites) // 2], sites[len(sites) // 2 :], strict=True):
         (_, left, _, right), (_, inner, _, outer) = bra.shape, ket.shape
         if left == right == inner == outer == 1:
@@ -213,7 +214,8 @@ def site_overlaps(bras: Sites, kets: Sites) -> Tensor:
     sizes = [bra.shape[3] * ket.shape[1] * len(ket) for bra, ket in zip(bras, kets, strict=True)]
     is_large = len(bras[0]) * sum(sizes) > _KEPT_ENTRIES / 3 and torch.is_grad_enabled() and not is_hidden(*bras, *kets)
     is_large = is_large and not torch._C._are_functorch_transforms_active()
-    rows = max(1, min(_ENTRIES_AT_ONCE // max(sizes), _KEPT_ENTRIES // 3 // sum(sizes)))
+    at_once = _CACHED_ENTRIES if bras[0].is_cpu else _KEPT_ENTRIES  # a card wants few and large products
+    rows = max(1, min(at_once // max(sizes), _KEPT_ENTRIES // 3 // sum(sizes)))
     pieces = zip(*(site.conj_physical().split(rows) for site in bras), strict=True)
     return torch.cat(
         [

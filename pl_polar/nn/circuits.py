@@ -1,8 +1,7 @@
 """The states of the user's circuits, as tensors that keep their gradients."""
 
 import itertools
-from collections.abc import Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import pennylane as qml
@@ -10,41 +9,35 @@ import torch
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_polar.devices.polar_qubit import PolarQubit
 from pl_polar.matrices.states import States
 from pl_polar.mps.chain import TooEntangledError
 from pl_polar.mps.stack import stacked
 from pl_polar.nn.chains import Sites, WideCircuits, site_overlaps, without_shared_end
-from pl_polar.nn.gates import in_double
-from pl_polar.nn.tensors import widened
+from pl_polar.nn.simulation import simulated
+from pl_polar.nn.tensors import place_of
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.gates.circuit import SIMULATION_ROUNDING
 from pl_polar.ops.oracles.foreign import dequeue
 from pl_polar.ops.oracles.state_oracle import StateOracle, StatesLike
 from pl_polar.plans.given_states import Listed, holds_circuits, system_register
-from pl_polar.validation.limits import COMPLEX_BYTES, MAX_SHORTENED_QUBITS, TooLargeError, machine_bytes, require_memory
+from pl_polar.validation.limits import COMPLEX_BYTES, MAX_SHORTENED_QUBITS, TooLargeError, machine_bytes
 from pl_polar.validation.tensors import is_differentiated, is_torch
 
 _MOST_SIMULATED_ENTRIES = 2**20  # of wide states that are still simulated as vectors, if they entangle little
 
 
-def _simulated(ops: Sequence[Operator], wires: Wires) -> torch.Tensor:
-    count = max((op.batch_size or 1 for op in ops), default=1)
-    remedy = "Use fewer qubits, or work with the states' overlaps, from pl_polar.nn.overlaps."
-    require_memory(4 * COMPLEX_BYTES * count << len(wires), f"Holding {count} state(s) of {len(wires)} qubits", remedy)
-    tape = qml.tape.QuantumScript(map(in_double, ops), [qml.state()])
-    device = PolarQubit(wires=wires, seed=None)
-    (states,) = qml.execute([tape], device, diff_method="backprop", interface="torch")
-    return widened(torch.as_tensor(states)).reshape(-1, 2 ** len(wires))
-
-
 @unqueued
-def _rows(circuits: Listed | StateOracle, system: Wires) -> torch.Tensor:
+def _rows(circuits: Listed | StateOracle, system: Wires, place: torch.device) -> torch.Tensor:
     if isinstance(circuits, Listed):
-        return torch.cat([_simulated(ops, system) for ops in circuits.circuits])
+        return torch.cat([simulated(ops, system, place) for ops in circuits.circuits])
     index, count = circuits.index_wires, circuits.num_states
-    spread = [qml.Hadamard([wire]) for wire in index]
-    return _simulated([*spread, circuits], index + system).reshape(2 ** len(index), -1)[:count] * 2 ** (len(index) / 2)
+    superposed = simulated([*(qml.Hadamard([wire]) for wire in index), circuits], index + system, place)
+    return superposed.reshape(2 ** len(index), -1)[:count] * 2 ** (len(index) / 2)
+
+
+def _tensors_of(side: Listed | StateOracle) -> list[torch.Tensor]:
+    ops = [side] if isinstance(side, StateOracle) else itertools.chain(*side.circuits)
+    return [datum for op in ops for datum in op.data if is_torch(datum)]
 
 
 class Prepared(NamedTuple):
@@ -79,10 +72,14 @@ class Circuits:
         """For each list, the precision of its tensors."""
         found = []
         for side in self._sides.values():
-            ops = [side] if isinstance(side, StateOracle) else itertools.chain(*side.circuits)
-            dtypes = [datum.dtype for op in ops for datum in op.data if is_torch(datum) and datum.is_floating_point()]
+            dtypes = [tensor.dtype for tensor in _tensors_of(side) if tensor.is_floating_point()]
             found.append(reduce(torch.promote_types, dtypes) if dtypes else torch.float64)
         return found
+
+    @cached_property
+    def place(self) -> torch.device:
+        """Where the states are computed, which is where the circuits' tensors are."""
+        return place_of(*itertools.chain(*map(_tensors_of, self._sides.values())))
 
     @property
     def is_wide(self) -> bool:
@@ -92,21 +89,21 @@ class Circuits:
     def vectors(self) -> list[Prepared]:
         found = []
         for (name, side), size, dtype in zip(self._sides.items(), self.sizes, self.dtypes, strict=True):
-            if len(rows := _rows(side, self.wires)) != size:
+            if len(rows := _rows(side, self.wires, self.place)) != size:
                 raise ValueError(f"{name} is a list that holds a broadcast circuit. Pass that circuit alone.")
             found.append(Prepared(rows, self.wires, dtype))
         return found
 
     def _sites(self, name: str, side: Listed | StateOracle) -> Sites:
         if isinstance(side, Listed):
-            return WideCircuits(name, side, self.wires).sites()
+            return WideCircuits(name, side, self.wires).sites(self.place)
         if any(map(is_differentiated, side.data)):
             raise TooLargeError(
                 f"{name} is a trainable StateOracle on {len(self.wires)} qubits, whose states cannot be told apart "
                 "without vectors. Pass a list of circuits, or one broadcast circuit."
             )
         states = States.of_oracle(side, SIMULATION_ROUNDING).truncated(1e-11)
-        return [torch.from_numpy(site) for site in stacked([state.tensors for state in states])]
+        return [torch.from_numpy(site).to(self.place) for site in stacked([state.tensors for state in states])]
 
     @unqueued
     def overlaps(self) -> "Overlaps":
@@ -126,7 +123,8 @@ class Circuits:
                     ) from None
             else:
                 # The weights of gates that cancel have the gradient 0, which optimisers treat otherwise than none.
-                idle = sum(0 * datum.real.sum().cpu() for op in shared for datum in op.data if is_torch(datum))
+                tensors = (datum for op in shared for datum in op.data if is_torch(datum))
+                idle = sum(0 * tensor.real.sum().to(self.place) for tensor in tensors)
                 return Overlaps([[own[0] + idle, *own[1:]] for own in sites])
         return Overlaps([[each.rows] for each in self.vectors()])
 

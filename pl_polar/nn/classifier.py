@@ -22,8 +22,11 @@ from pl_polar.nn.odds import Odds
 from pl_polar.nn.planned_module import LazyPlans, PlannedModule, block_times
 from pl_polar.nn.stored_labels import loaded_labels, stored_labels
 from pl_polar.nn.tensors import (
+    are_equal,
+    home_of,
     is_hidden,
     on_values,
+    place_of,
     read_batch,
     read_rows,
     squared,
@@ -118,7 +121,9 @@ class PGMClassifier(PlannedModule):
     def _bound(self, rows: torch.Tensor) -> Callable[[], object]:
         """The embedding of these rows, with the weights as they are now."""
         assert self.embedding is not None
-        return partial(self.embedding, rows, **{name: getattr(self, name) for name in self._weight_names})
+        weights = {name: getattr(self, name) for name in self._weight_names}
+        home = home_of(*weights.values(), rows)
+        return partial(self.embedding, rows.to(home), **{name: weight.to(home) for name, weight in weights.items()})
 
     def _circuits(self, rows: torch.Tensor) -> Circuits:
         if (circuits := Circuits(embedding=self._bound(rows))).sizes != [len(rows)]:
@@ -135,8 +140,9 @@ class PGMClassifier(PlannedModule):
         return self.qdevice is None or len(circuits.wires) > MAX_PLANNING_QUBITS
 
     def _constant(self, rows: torch.Tensor) -> Callable[[], object]:
-        bound = cast(partial[object], self._bound(rows.detach().cpu().double()))
-        return partial(bound, **{name: weight.detach().cpu().double() for name, weight in bound.keywords.items()})
+        assert self.embedding is not None
+        weights = {name: getattr(self, name).detach().cpu().double() for name in self._weight_names}
+        return partial(self.embedding, rows.detach().cpu().double(), **weights)
 
     def _wide_plans(self) -> LazyPlans:
         options = self._options()
@@ -176,6 +182,8 @@ class PGMClassifier(PlannedModule):
             ValueError: If there is not one label per sample, or if a sample is all zeros and there is no embedding.
         """
         samples = read_rows("X", X)
+        if not isinstance(samples, torch.nn.Parameter) and not self.samples.is_meta:
+            samples = samples.to(home_of(samples, self.samples))
         classes, places = numbered(read_labels(y, len(samples)))
         targets = torch.tensor(places)
         if not is_hidden(samples) and self._is_wide(samples):  # first, so that a refusal leaves an earlier fit whole
@@ -228,10 +236,11 @@ class PGMClassifier(PlannedModule):
 
     def _probabilities(self, rows: torch.Tensor) -> torch.Tensor:
         data = self._as_data(self.samples)
+        rows = rows.to(place_of(data, rows))
         plan, cut = self._running(data, self.targets)
         if plan is None or is_differentiated(data):
             # The PGM of the classes is that of the samples, added up by class.
-            isometry = isometry_of(unit_rows("X", data).conj() / math.sqrt(len(data)), cut)
+            isometry = isometry_of(unit_rows("X", data, rows.device).conj() / math.sqrt(len(data)), cut)
             ideal = self._by_class(rows @ isometry.T, self.targets)
         if not isinstance(plan, MeasurementPlan):
             return ideal
@@ -245,12 +254,13 @@ class PGMClassifier(PlannedModule):
 
     def _wide_odds(self, rows: torch.Tensor) -> Odds:
         samples, count = self.samples, len(self.samples)
-        if rows is samples or _are_equal(rows, samples):
+        if rows is samples or (not is_differentiated([rows, samples]) and are_equal(rows, samples)):
             gram = table = self._circuits(samples).overlaps().between(0, 0)
         else:  # as one batch, so that last gates which take no input are seen to cancel
             found = self._circuits(torch.cat([samples, rows.to(samples.device)])).overlaps().split(count)
-            gram, table = found.between(0, 0), found.between(0, 1) if len(rows) else torch.zeros(count, 0) + 0j
-        roots = torch.full((count,), count**-0.5, dtype=torch.float64)
+            gram = found.between(0, 0)
+            table = found.between(0, 1) if len(rows) else gram[:, :0]
+        roots = gram.real.new_full((count,), count**-0.5)
         # An overlap is a product over all qubits, so it can be tiny and still have all of its digits.
         largest = table.detach().abs().amax(dim=0).double()
         scales = torch.where(largest >= torch.finfo(torch.float64).tiny, largest, 1)
@@ -266,7 +276,7 @@ class PGMClassifier(PlannedModule):
                 "qdevice=None, which works from the states' overlaps. For hardware, use classifier.plan.shorten(). "
                 f"({str(refusal).split('. ')[0]}.)"
             ) from None
-        return Odds.of(with_gradient_of(torch.tensor(np.atleast_2d(ran)[:, :-1]), ideal.probabilities))
+        return Odds.of(with_gradient_of(roots.new_tensor(np.atleast_2d(ran)[:, :-1]), ideal.probabilities))
 
     def _measured(self, X: ArrayLike, read: Callable[[Odds, torch.dtype], torch.Tensor]) -> torch.Tensor:
         """What ``read`` makes of the samples' odds and precision, in the shape and on the device of the samples."""
@@ -327,7 +337,8 @@ class PGMClassifier(PlannedModule):
         """
         self._require_fitted()
         odds = self._measured(X, lambda odds, _: odds.scaled) if self._is_wide(self.samples) else self(X).double()
-        guesses = torch.where(odds.sum(dim=-1) > NO_SUCCESS, odds.argmax(dim=-1), self.targets.bincount().argmax())
+        commonest = int(self.targets.bincount().argmax())
+        guesses = torch.where(odds.sum(dim=-1) > NO_SUCCESS, odds.argmax(dim=-1), commonest)
         return self.classes_[guesses.cpu().numpy()]
 
     def score(self, X: ArrayLike, y: Labels) -> float:
@@ -352,11 +363,6 @@ class PGMClassifier(PlannedModule):
     def _is_replaced_by(self, stored: torch.Tensor, held: torch.Tensor) -> bool:
         # A new classifier cannot know the samples that it is about to be given.
         return (stored.shape, stored.dtype) != (held.shape, held.dtype)
-
-
-def _are_equal(first: torch.Tensor, second: torch.Tensor) -> bool:
-    is_comparable = (first.dtype, first.device) == (second.dtype, second.device) and not is_hidden(first, second)
-    return is_comparable and not is_differentiated([first, second]) and torch.equal(first, second)
 
 
 def _read_weight_names(embedding: Embedding | None, shapes: Mapping[str, object] | None) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ import torch
 
 from pl_polar.nn.circuits import Circuits
 from pl_polar.nn.isometry import Cut, isometry_of
-from pl_polar.nn.tensors import anywhere, as_tensor, widened, with_precision
+from pl_polar.nn.tensors import anywhere, as_tensor, home_of, place_of, widened, with_precision
 from pl_polar.ops.oracles.state_oracle import StatesLike
 from pl_polar.plans.given_states import holds_circuits
 from pl_polar.validation.arrays import ArrayLike, as_rows
@@ -90,5 +90,6 @@ def overlaps(bras: StatesLike, kets: StatesLike | None = None) -> torch.Tensor:
         raise ValueError(
             f"kets must have the bras' dimension, {rows[0].shape[1]}, but has {rows[-1].shape[1]}. Match them."
         )
-    table = widened(rows[0]).conj() @ widened(rows[-1]).T
-    return with_precision(table, reduce(torch.promote_types, dtypes)).to(rows[-1].device)
+    place = place_of(*rows)
+    table = widened(rows[0], place).conj() @ widened(rows[-1], place).T
+    return with_precision(table, reduce(torch.promote_types, dtypes)).to(home_of(*rows))

@@ -77,7 +77,7 @@ def _double(value: object) -> torch.Tensor:
 
 
 def matrices(ops: Sequence[Operator]) -> list[torch.Tensor]:
-    """Each gate's matrices, in shape (batch, size, size), where a gate that is no batch has a batch of 1."""
+    """Each gate's matrices on the CPU, in shape (batch, size, size). A gate that is no batch has a batch of 1."""
     found: list[torch.Tensor] = [torch.empty(0)] * len(ops)
     groups: dict[tuple[type[Operator], int], list[int]] = {}
     for place, op in enumerate(ops):
@@ -88,7 +88,7 @@ def matrices(ops: Sequence[Operator]) -> list[torch.Tensor]:
         elif op.name == "GlobalPhase":
             found[place] = torch.exp(-1j * _double(op.data[0])).reshape(-1, 1, 1) * torch.eye(2)
         else:
-            found[place] = widened(torch.as_tensor(in_double(op).matrix())).reshape(-1, *[2 ** len(op.wires)] * 2)
+            found[place] = widened(torch.as_tensor(in_double(op).matrix()).cpu()).reshape(-1, *[2 ** len(op.wires)] * 2)
     for (kind, batch), places in groups.items():
         columns = zip(*(ops[place].data for place in places), strict=True)
         angles = [torch.stack([_double(angle).expand(batch) for angle in column]).ravel() for column in columns]

@@ -11,7 +11,9 @@ from pl_polar.nn.isometry import Cut, isometry_of
 from pl_polar.nn.tensors import (
     anywhere,
     as_tensor,
+    home_of,
     is_hidden,
+    place_of,
     squared,
     unit_rows,
     widened,
@@ -31,22 +33,21 @@ _OVERLAP_ROUNDING = 1e-13  # of an eigenvalue of the matrix of overlaps, relativ
 
 
 class _Given(NamedTuple):
-    """Unit rows or density matrices, widened; and the dtype and place that they came in."""
+    """Unit rows or density matrices, widened; and the dtype that they came in."""
 
     states: Tensor
     dtype: torch.dtype
-    device: torch.device
     rounding: float
     batched: bool = True
 
 
-def _density_matrices(name: str, given: Tensor) -> Tensor:
+def _density_matrices(name: str, given: Tensor, place: torch.device) -> Tensor:
     if not is_hidden(given) and len(given):
         for k, matrix in enumerate(given):
             # Finite differences and optimisers leave the cone a little.
             values = read_numbers(name, matrix)
             positive_spectrum(f"{name}[{k}]", Numbers(values.values, max(values.rounding, 1e-5)))
-    wide = widened(given)
+    wide = widened(given, place)
     matrices = (wide + wide.mH) / 2
     traces = matrices.diagonal(dim1=1, dim2=2).sum(dim=1).real
     if anywhere(traces <= 0):
@@ -54,21 +55,22 @@ def _density_matrices(name: str, given: Tensor) -> Tensor:
     return matrices / traces[:, None, None]
 
 
-def _read(circuits: Circuits, **sides: StatesLike) -> list[_Given]:
+def _read(circuits: Circuits, **sides: StatesLike) -> tuple[list[_Given], torch.device]:
+    """The sides in one place, and where the result belongs."""
     names = [name for name, value in sides.items() if holds_circuits(value)]
     simulated, found = dict(zip(names, circuits.vectors(), strict=True)), []
-    for name, value in sides.items():
+    tensors = {name: simulated[name].rows if name in names else as_tensor(name, sides[name]) for name in sides}
+    place = place_of(*tensors.values())
+    for name, given in tensors.items():
         if name in simulated:
-            rows, _, dtype = simulated[name]
-            found.append(_Given(rows, dtype, rows.device, SIMULATION_ROUNDING))
+            found.append(_Given(given.to(place), simulated[name].dtype, SIMULATION_ROUNDING))
             continue
-        given = as_tensor(name, value)
         mixed = given.ndim == 3 and given.shape[2] > 1
-        states = _density_matrices(name, given) if mixed else unit_rows(name, as_rows(name, given))
-        found.append(_Given(states, given.dtype, given.device, rounding_of_dtype(given), given.ndim > 1))
+        states = _density_matrices(name, given, place) if mixed else unit_rows(name, as_rows(name, given), place)
+        found.append(_Given(states, given.dtype, rounding_of_dtype(given), given.ndim > 1))
     if not len(found[0].states):
         raise ValueError("states is empty. Pass at least one state.")
-    return found
+    return found, home_of(*tensors.values())
 
 
 def _read_priors(priors: ArrayLike | None, states: Tensor) -> Tensor:
@@ -79,7 +81,7 @@ def _read_priors(priors: ArrayLike | None, states: Tensor) -> Tensor:
         total = read_weights("priors", detached(given), len(states)).values.sum()
         if abs(total - 1) > max(1e-4, 4 * rounding_of_dtype(given)):
             raise ValueError(f"priors must sum to 1, but sum to {total:.12g}. Divide them by their sum.")
-    weights = widened(given).real.flatten()
+    weights = widened(given, states.device).real.flatten()
     return weights / weights.sum()
 
 
@@ -148,7 +150,7 @@ def _wide_mixing(gram: Tensor, priors: ArrayLike | None, power: float) -> tuple[
 
 
 def _like(result: Tensor, *given: _Given) -> Tensor:
-    return with_precision(result, reduce(torch.promote_types, [each.dtype for each in given])).to(given[-1].device)
+    return with_precision(result, reduce(torch.promote_types, [each.dtype for each in given]))
 
 
 def pgm(states: StatesLike, x: StatesLike, priors: ArrayLike | None = None, power: float = 1) -> Tensor:
@@ -179,7 +181,7 @@ def pgm(states: StatesLike, x: StatesLike, priors: ArrayLike | None = None, powe
         found = circuits.overlaps()
         mixing = _wide_mixing(found.between(0, 0), priors, power)[1]
         return with_precision(squared(mixing @ found.between(0, 1)).T, reduce(torch.promote_types, circuits.dtypes))
-    given, inputs = _read(circuits, states=states, x=x)
+    (given, inputs), home = _read(circuits, states=states, x=x)
     size, weights, power = given.states.shape[1], _read_priors(priors, given.states), read_positive("power", power)
     if inputs.states.shape[1] != size:
         raise ValueError(f"x must have the states' dimension, {size}, but has {inputs.states.shape[1]}. Match them.")
@@ -194,7 +196,7 @@ def pgm(states: StatesLike, x: StatesLike, priors: ArrayLike | None = None, powe
         result = (bras @ inputs.states * bras.conj()).sum(dim=2).real
     else:
         result = squared(inputs.states @ _bras(given, weights, power).T)
-    return _like(result if inputs.batched else result[0], given, inputs)
+    return _like(result if inputs.batched else result[0], given, inputs).to(home)
 
 
 def guess_probability(states: StatesLike, priors: ArrayLike | None = None, power: float = 1) -> Tensor:
@@ -221,10 +223,10 @@ def guess_probability(states: StatesLike, priors: ArrayLike | None = None, power
     if (circuits := Circuits.among(states=states)).sizes and circuits.is_wide:
         weights, mixing = _wide_mixing(gram := circuits.overlaps().between(0, 0), priors, power)
         return with_precision(weights @ squared((mixing * gram.T).sum(dim=1)), circuits.dtypes[0])
-    (given,) = _read(circuits, states=states)
+    (given,), home = _read(circuits, states=states)
     weights, power = _read_priors(priors, given.states), read_positive("power", power)
     if given.states.ndim == 3:
         hits = (_elements(given, weights, power) * given.states.mT).sum(dim=(1, 2)).real
     else:
         hits = squared((_bras(given, weights, power) * given.states).sum(dim=1))
-    return _like(weights @ hits, given)
+    return _like(weights @ hits, given).to(home)

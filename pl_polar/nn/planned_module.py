@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self, cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -15,12 +16,14 @@ from pl_polar.methods.problem import Problem
 from pl_polar.methods.promise import promise_for
 from pl_polar.methods.selection import read_options
 from pl_polar.nn.isometry import Cut
-from pl_polar.nn.tensors import is_hidden, keeping_kind
+from pl_polar.nn.tensors import are_equal, is_hidden, keeping_kind
 from pl_polar.ops.base.aliases import DeviceLike
 from pl_polar.plans.plan import Plan
 from pl_polar.storage import Fields, Stored
 from pl_polar.validation.limits import TooLargeError
 from pl_polar.validation.tensors import detached, rounding_of_dtype
+
+_BLOCK_FACTORS: WeakKeyDictionary[Plan, dict[torch.device, list[torch.Tensor]]] = WeakKeyDictionary()
 
 
 class LazyPlans:
@@ -57,7 +60,7 @@ class PlannedModule(Stored, torch.nn.Module):
         self.qdevice, self.eps, self.sigma_min = qdevice, eps, sigma_min
         vars(self).update(options)
         self._options()
-        self._last: tuple[list[tuple[np.ndarray, torch.dtype]], LazyPlans] | None = None
+        self._last: tuple[list[torch.Tensor], LazyPlans] | None = None
 
     def _options(self) -> Options:
         options = read_options(self.eps, self.sigma_min, method=self.method, cutoff=self.cutoff, rank=self.rank)
@@ -78,15 +81,15 @@ class PlannedModule(Stored, torch.nn.Module):
     def _plans_for(self, *tensors: torch.Tensor) -> LazyPlans:
         if any(tensor.is_meta for tensor in tensors):
             raise ValueError("The module is on the meta device, which holds no data to plan from. Load its state.")
-        data, options = [(detached(tensor), tensor.dtype) for tensor in tensors], self._options()
-        if self._last is None or options != self._last[1].options or not all(map(_same, data, self._last[0])):
-            data = [(values.copy(), dtype) for values, dtype in data]
+        options, last = self._options(), self._last
+        if last is None or options != last[1].options or not all(map(are_equal, tensors, last[0])):
+            copies = [(detached(tensor).copy(), tensor.dtype) for tensor in tensors]
             with torch._C._DisableFuncTorch():
-                self._last = (
-                    data,
-                    self._lazy_plans([torch.from_numpy(values).to(dtype) for values, dtype in data], options),
-                )
-        return self._last[1]
+                data = [torch.from_numpy(values).to(dtype) for values, dtype in copies]
+                # Each copy is kept beside its tensor, so that data on a card is compared there.
+                kept = [copy.to(tensor.device) for copy, tensor in zip(data, tensors, strict=True)]
+                self._last = last = kept, self._lazy_plans(data, options)
+        return last[1]
 
     def _checked(self, plans: LazyPlans) -> LazyPlans:
         """Outside a forward pass, a method that was named and cannot be had is an error."""
@@ -140,10 +143,6 @@ class PlannedModule(Stored, torch.nn.Module):
         return f"qdevice={self.qdevice!r}, eps={self.eps:g}, sigma_min={self.sigma_min}{''.join(more)}"
 
 
-def _same(first: tuple[np.ndarray, torch.dtype], second: tuple[np.ndarray, torch.dtype]) -> bool:
-    return first[1] == second[1] and np.array_equal(first[0], second[0])
-
-
 def amplitudes_on(qdevice: DeviceLike | None, plan: Plan, rows: np.ndarray) -> np.ndarray:
     """What the circuit gives each row: run on ``qdevice``, or predicted if that is ``None``."""
     return plan.predict(rows).amplitudes if qdevice is None else plan.apply(rows, device=qdevice)
@@ -151,6 +150,11 @@ def amplitudes_on(qdevice: DeviceLike | None, plan: Plan, rows: np.ndarray) -> n
 
 def block_times(plan: Plan, rows: torch.Tensor) -> torch.Tensor:
     """The circuit's real block times each row, from thin factors. Its gradient in the rows is the circuit's."""
-    block = cast(Factors, plan._program.action.block(*plan._applied, "a layer"))  # every method's block is thin
-    right, left = (torch.from_numpy(np.array(side, dtype=complex)) for side in (block.right, block.left * block.values))
-    return rows @ right.conj() @ left.T
+    factors = _BLOCK_FACTORS.setdefault(plan, {})
+    if rows.device not in factors:
+        block = cast(Factors, plan._program.action.block(*plan._applied, "a layer"))  # every method's block is thin
+        sides = (np.array(side, dtype=complex) for side in (block.right.conj(), (block.left * block.values).T))
+        with torch._C._DisableFuncTorch(), torch.inference_mode(False):  # later calls may be in another mode
+            factors[rows.device] = [torch.from_numpy(side).to(rows.device) for side in sides]
+    right, left = factors[rows.device]
+    return rows @ right @ left

@@ -11,7 +11,17 @@ from pl_polar.methods.options import Options
 from pl_polar.methods.problem import Problem
 from pl_polar.nn.isometry import procrustes_times
 from pl_polar.nn.planned_module import LazyPlans, PlannedModule, amplitudes_on, block_times
-from pl_polar.nn.tensors import is_hidden, on_values, read_batch, read_rows, widened, with_gradient_of, with_precision
+from pl_polar.nn.tensors import (
+    home_of,
+    is_hidden,
+    on_values,
+    place_of,
+    read_batch,
+    read_rows,
+    widened,
+    with_gradient_of,
+    with_precision,
+)
 from pl_polar.ops.base.aliases import DeviceLike
 from pl_polar.plans.plan import Plan
 from pl_polar.problems.planning import make_plan
@@ -66,7 +76,7 @@ class ProcrustesLayer(PlannedModule):
         super().__init__(qdevice, eps, sigma_min, method=method, cutoff=cutoff, rank=rank)
         pairs = read_rows("inputs", inputs), read_rows("outputs", outputs)
         for name, value, rows in zip(self._data_names, (inputs, outputs), pairs, strict=True):
-            self._hold(name, value if isinstance(value, torch.nn.Parameter) else rows)
+            self._hold(name, value if isinstance(value, torch.nn.Parameter) else rows.to(home_of(*pairs)))
         if not is_hidden(*pairs):
             self._checked(self._plans_for(*pairs))
 
@@ -98,7 +108,8 @@ class ProcrustesLayer(PlannedModule):
         require_pairs(inputs, outputs)
         x = read_batch("x", x, inputs.shape[1])
         plan, cut = self._running(inputs, outputs)
-        rows, pairs = widened(x).reshape(-1, inputs.shape[1]), (widened(inputs), widened(outputs))
+        place = place_of(inputs, outputs, x)
+        rows, pairs = widened(x, place).reshape(-1, inputs.shape[1]), (widened(inputs, place), widened(outputs, place))
         if plan is None:
             result = procrustes_times(*pairs, rows, cut)
         else:

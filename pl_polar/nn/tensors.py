@@ -27,6 +27,12 @@ def anywhere(mask: torch.Tensor) -> bool:
     return not mask.is_meta and bool([*_levels(mask)][-1].any())
 
 
+def are_equal(first: torch.Tensor, second: torch.Tensor) -> bool:
+    """Whether two tensors are known to have the same values, dtype and place."""
+    is_comparable = (first.dtype, first.device) == (second.dtype, second.device) and not is_hidden(first, second)
+    return is_comparable and torch.equal(first.detach(), second.detach())
+
+
 def as_tensor(name: str, value: object) -> torch.Tensor:
     """A finite floating tensor. Floating tensors pass as they are; other data is copied, in its own precision."""
     if isinstance(value, list | tuple) and value and all(isinstance(row, torch.Tensor) for row in value):
@@ -72,9 +78,21 @@ def read_batch(name: str, value: object, dimension: int) -> torch.Tensor:
     return tensor
 
 
-def widened(tensor: torch.Tensor) -> torch.Tensor:
-    """In the one dtype and place that all arithmetic here uses."""
-    return (tensor if tensor.is_meta else tensor.cpu()).to(torch.complex128)
+def home_of(*values: object) -> torch.device:
+    """Where a result belongs: on the card of the first tensor that is on one, and otherwise on the CPU."""
+    devices = (value.device for value in values if isinstance(value, torch.Tensor))
+    return next((device for device in devices if device.type != "cpu"), torch.device("cpu"))
+
+
+def place_of(*values: object) -> torch.device:
+    """Where to compute with these values. That is their home, unless it is Apple's card, which has no float64."""
+    home = home_of(*values)
+    return torch.device("cpu") if home.type == "mps" else home
+
+
+def widened(tensor: torch.Tensor, place: torch.device | None = None) -> torch.Tensor:
+    """In the one dtype that all arithmetic here uses, and in ``place`` if that is given."""
+    return tensor.to(place or place_of(tensor)).to(torch.complex128)
 
 
 def with_gradient_of(value: torch.Tensor, stand_in: torch.Tensor) -> torch.Tensor:
@@ -82,14 +100,14 @@ def with_gradient_of(value: torch.Tensor, stand_in: torch.Tensor) -> torch.Tenso
     return value + (stand_in - stand_in.detach())
 
 
-def unit_rows(name: str, rows: torch.Tensor) -> torch.Tensor:
+def unit_rows(name: str, rows: torch.Tensor, place: torch.device | None = None) -> torch.Tensor:
     """The rows in double precision, each divided by its norm."""
     if anywhere(zeros := ~(rows != 0).any(dim=-1)):
         which = f"A row of {name}" if is_hidden(rows) else f"{name}[{int(zeros.flatten().nonzero()[0])}]"
         raise ValueError(
             f"{which} is all zeros, which has no amplitude encoding. Remove it, or append a constant feature."
         )
-    rows = widened(rows)
+    rows = widened(rows, place)
     scaled = rows / rows.detach().abs().amax(dim=-1, keepdim=True)
     return scaled / squared(scaled).sum(dim=-1, keepdim=True).sqrt()
 
@@ -102,7 +120,7 @@ def squared(amplitudes: torch.Tensor) -> torch.Tensor:
 class _OnValues(torch.autograd.Function):
     @staticmethod
     def forward(function: Callable[[np.ndarray], np.ndarray], rows: torch.Tensor) -> torch.Tensor:
-        return torch.tensor(function(rows.numpy(force=True)))
+        return torch.tensor(function(rows.numpy(force=True)), device=rows.device)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: object, output: torch.Tensor) -> None:

@@ -138,6 +138,10 @@ class TrainedUnitary(Stored, torch.nn.Module):
             raise AttributeError("The manifold has no angles. Use matrix().")
         return self.model.get_parameter("weights")
 
+    @property
+    def _place(self) -> torch.device:
+        return next(self.parameters()).device
+
     @unqueued
     def _gates(self) -> list[Operator]:
         if isinstance(self.model, UsersAnsatz):
@@ -218,7 +222,7 @@ class TrainedUnitary(Stored, torch.nn.Module):
         self._require_vectors("Calling the module")
         x = read_batch("x", x, 2**self.num_qubits)
         dtype = torch.promote_types(next(self.parameters()).dtype, torch.complex64)
-        rows = x.to(dtype).reshape(-1, x.shape[-1])
+        rows = x.to(self._place, dtype).reshape(-1, x.shape[-1])
         if self.method == "manifold":
             rows = self.model(rows)
         elif self.method == "ansatz" and len(rows) and not rows.is_meta:
@@ -227,7 +231,7 @@ class TrainedUnitary(Stored, torch.nn.Module):
             # TorchLayer's own call would miss the weights that torch.func.functional_call puts in.
             # The simulator is linear and qml.StatePrep checks no norm, so rows of any length pass through.
             rows = vars(self.model)["qnode"](rows, **self.model._parameters).to(dtype)
-        return with_precision(rows, x.dtype).reshape(x.shape)
+        return with_precision(rows, x.dtype).reshape(x.shape).to(x.device)
 
     def matrix(self) -> torch.Tensor:
         """Compute the unitary.
@@ -236,7 +240,7 @@ class TrainedUnitary(Stored, torch.nn.Module):
             The matrix, as a tensor that carries its gradient.
         """
         self._require_vectors("matrix()", 2 ** min(self.num_qubits, 200))
-        return self(torch.eye(2**self.num_qubits, dtype=torch.float64)).T
+        return self(torch.eye(2**self.num_qubits, dtype=torch.float64, device=self._place)).T
 
     @torch.no_grad()
     def _overlaps(self, pairs: Pairs, all_pairs: bool = False) -> np.ndarray:
@@ -272,7 +276,7 @@ class TrainedUnitary(Stored, torch.nn.Module):
         if self.method == "ansatz" and self.num_qubits > 1:
             of_gates = CircuitLoss.squared_distance(self.wires, *rows)
             return lambda: of_gates(self._gates()), unit
-        sources, targets = map(torch.from_numpy, rows)
+        sources, targets = (torch.as_tensor(side, device=self._place) for side in rows)
         return lambda: mean_squared_distance(self(sources), targets), unit
 
     def fit(
