@@ -6,15 +6,15 @@ from functools import cache
 
 import pennylane as qml
 
-from pl_polar.devices.cost import Cost, estimate
+from pl_polar.devices.cost import estimate
 from pl_polar.devices.polar_qubit import PolarQubit
+from pl_polar.devices.speeds import GPU
 from pl_polar.devices.traits import card_bytes
 from pl_polar.ops.base.aliases import DeviceLike
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.queuing import unqueued
-from pl_polar.validation.limits import machine_bytes
+from pl_polar.validation.limits import COMPLEX_BYTES, machine_bytes
 
-GPU = "lightning.gpu"
 _PLUGIN_OPTIONS = {"qiskit.aer": {"backend": "aer_simulator_statevector", "optimization_level": 0}}
 
 
@@ -32,9 +32,9 @@ def gpu_failure() -> str | None:
     return None
 
 
-def fits_on_card(cost: Cost) -> bool:
-    """Whether the state fits in the GPU's memory."""
-    return not gpu_is_installed() or cost.state_bytes <= (card_bytes() or math.inf)
+def fits_on_card(op: Composite) -> bool:
+    """Whether the state fits in the GPU's memory. A run keeps one state there, and its copies on the host."""
+    return not gpu_is_installed() or COMPLEX_BYTES << len(op.wires) < (card_bytes() or math.inf)
 
 
 def gpu_is_installed() -> bool:
@@ -48,7 +48,7 @@ def cheapest(op: Composite) -> str:
         cost = estimate(op, name)
         assert cost is not None
         needed = cost.state_bytes + cost.tape_bytes
-        full = needed > machine_bytes() or (name == GPU and not fits_on_card(cost))
+        full = needed > machine_bytes() or (name == GPU and not fits_on_card(op))
         return (True, needed) if full else (False, cost.seconds)
 
     ranked = sorted([GPU, "lightning.qubit", "polar.qubit"], key=rank)

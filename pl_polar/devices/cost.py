@@ -1,7 +1,4 @@
-"""Rough running times, to choose a device and to warn of a long run.
-
-The constants were measured on two cores. Those of ``lightning.gpu`` are guesses.
-"""
+"""Rough running times, to choose a device and to warn of a long run."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from pennylane.operation import Operator
 
+from pl_polar.devices.fusion import is_fused
+from pl_polar.devices.speeds import SPEEDS, Speed
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.facts import derived
 from pl_polar.ops.encodings.of_entries import Dilation
@@ -24,23 +23,6 @@ from pl_polar.simulation.kernels import is_worth_squaring
 from pl_polar.simulation.spectra import can_factor
 from pl_polar.validation.limits import COMPLEX_BYTES, MAX_PLANNING_QUBITS
 
-
-class _Speed(NamedTuple):
-    start: float  # seconds an execution
-    gate: float  # seconds per gate, in Python
-    sweep: float  # seconds an amplitude a gate
-    product: float  # seconds a multiplication in a matrix gate
-    copies: int  # state vectors alive at the peak
-
-
-_SPEEDS = {
-    "polar.qubit": _Speed(2e-3, 4e-5, 8e-9, 1e-10, 5),
-    "lightning.qubit": _Speed(1e-3, 3e-5, 5e-10, 1.1e-9, 3),
-    "lightning.kokkos": _Speed(1e-3, 5e-5, 5e-10, 1.1e-9, 3),
-    "lightning.gpu": _Speed(1e-2, 6e-5, 2e-11, 1e-11, 2),
-    "default.qubit": _Speed(2e-3, 1.5e-4, 1e-8, 3e-10, 4),
-    "default.mixed": _Speed(2e-3, 3e-4, 2e-8, 6e-10, 6),
-}
 _GATE_BYTES = 600
 _SLOW_GATES = 100_000
 
@@ -103,23 +85,23 @@ def _amplitudes(op: Composite, device_name: str) -> float:
 
 def estimate(op: Composite, device_name: str) -> Cost | None:
     """The cost on a state-vector or density-matrix simulator that we know."""
-    if (speed := _SPEEDS.get(device_name)) is None:
+    if (speed := SPEEDS.get(device_name)) is None:
         return None
     amplitudes = _amplitudes(op, device_name)
     unsplit = device_name == "polar.qubit"
     gates, sweeps, products = _work(form_for(op, device_name), unsplit).tolist()
-    seconds = speed.start + gates * speed.gate + amplitudes * (sweeps * speed.sweep + products * speed.product)
+    seconds = speed.start + speed.seconds(amplitudes, gates, sweeps, products) / (2 if is_fused(op, speed) else 1)
     return Cost(seconds, speed.copies * COMPLEX_BYTES * amplitudes, min(gates * _GATE_BYTES, gates * 200 + 2**32))
 
 
 def is_known_simulator(device_name: str) -> bool:
-    return device_name in _SPEEDS
+    return device_name in SPEEDS
 
 
 def estimate_gates(op: Composite, device_name: str) -> Cost:
     """The cost of sending every elementary gate. Of a device that we do not know, only that of listing them."""
     gates = float(min(10**300, gate_counts(op).total()))
-    speed = _SPEEDS.get(device_name, _Speed(0.1, 2e-4, 0, 0, 0))
+    speed = SPEEDS.get(device_name, Speed(0.1, 2e-4, 0, 0, 0))
     amplitudes = _amplitudes(op, device_name)
     seconds = speed.start + 2 * gates * (speed.gate + amplitudes * speed.sweep)
     return Cost(seconds, speed.copies * COMPLEX_BYTES * amplitudes, gates * _GATE_BYTES)

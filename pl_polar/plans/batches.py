@@ -29,7 +29,7 @@ from pl_polar.plans.outcomes import from_branches, from_counts, require_result_m
 from pl_polar.plans.result import Result
 from pl_polar.plans.sampled import is_sampled_run, run_sampled
 from pl_polar.plans.wide import is_wide_run, run_wide
-from pl_polar.validation.limits import TooLargeError, require_memory
+from pl_polar.validation.limits import COMPLEX_BYTES, TooLargeError, require_memory
 
 _LONG_SECONDS = 120
 _CHUNK_SECONDS = 1.0
@@ -48,9 +48,9 @@ def _chunk_size(program: Program, count: int, how: Execution, name: str) -> int:
         return 1
     running = f"Running {len(program.op.wires)} qubits on {name}"
     require_memory(cost.state_bytes, running, "Use resources() or predict(), or a larger device.")
-    if name == GPU and not fits_on_card(cost):
+    if name == GPU and not fits_on_card(program.op):
         raise TooLargeError(
-            f"{running} needs about {cost.state_bytes / 2**30:.3g} GiB; the limit is the card's "
+            f"{running} needs {COMPLEX_BYTES * 2.0 ** (len(program.op.wires) - 30):.3g} GiB; the limit is the card's "
             f"{(card_bytes() or 0) / 2**30:.3g} GiB. Pass device='auto', or a device that was built with MPI."
         )
     remedy = "Pass a larger sigma_min or eps, or method='shortest'"

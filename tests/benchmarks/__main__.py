@@ -20,6 +20,7 @@ NAMES = (
     "angles",
     "circuits",
     "scale",
+    "gpu",
     "gradients",
     "training",
     "classifier",

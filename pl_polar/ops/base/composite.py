@@ -43,6 +43,12 @@ def controlled(op: Operator, wire: Hashable) -> Operator:
     raise NotImplementedError
 
 
+@singledispatch
+def gates_for_device(op: Operator) -> Sequence[Operator] | None:
+    """``op`` as gates that suit the device which is decomposing it, if any do. The devices register their rule."""
+    return None
+
+
 class Composite(Stored, HasParameters, HashedWhole, Operation):
     """An immutable operator, defined by its declared fields and made of smaller operators.
 
@@ -124,7 +130,7 @@ class Composite(Stored, HasParameters, HashedWhole, Operation):
         if self.notice:
             warn(self.notice)
         now = settled(self) if self.follows_users_tensors else self
-        return queued(now.gates() if is_being_controlled() else now.shortcut() or now.gates())
+        return queued(now.gates() if is_being_controlled() else gates_for_device(now) or now.shortcut() or now.gates())
 
     @classmethod
     def compute_decomposition(cls, *data: TensorLike, wires: Wires, **fields: object) -> list[Operator]:

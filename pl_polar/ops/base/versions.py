@@ -99,6 +99,14 @@ def is_being_controlled() -> bool:
     return False
 
 
+def decomposing_device() -> str:
+    """The name of the device that asked for this decomposition, or an empty text. Its hooks are not told."""
+    for frame, _ in traceback.walk_stack(sys._getframe()):
+        if frame.f_code.co_name == "decompose" and frame.f_globals["__name__"] == "pennylane.devices.preprocess":
+            return frame.f_locals.get("name", "")
+    return ""
+
+
 def is_being_compiled() -> bool:
     """Whether Catalyst is tracing. Under program capture, ``qml.compiler.active`` does not say."""
     return "catalyst" in sys.modules and any(
