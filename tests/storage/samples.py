@@ -2,11 +2,12 @@
 
 With a release checked out in the current folder, and this file copied into it,
 ``python -m tests.storage.samples FOLDER`` writes its fixtures.
-The folder's name gives the format: ``format_1`` is from commit adc122e, ``format_2`` from a7700ad, and ``format_3``
-from b8dcae3.
+The folder's name gives the format: ``format_1`` is from commit adc122e, ``format_2`` from a7700ad, ``format_3``
+from b8dcae3, and ``format_3_extended`` from 3d5fea2.
 """
 
 import dataclasses
+import itertools
 import pickle
 import sys
 from pathlib import Path
@@ -214,8 +215,99 @@ def modules_of_format_3(seed):
     }
 
 
-OBJECTS = {"format_1": objects, "format_2": objects_of_format_2, "format_3": objects_of_format_3}
-MODULES = {"format_1": modules, "format_2": modules_of_format_2, "format_3": modules_of_format_3}
+def wide_pairs(wires):
+    angles = np.random.default_rng(4).uniform(0, 2 * np.pi, (3, len(wires), 3))
+    inputs = [[qml.Rot(*turns, wire) for wire, turns in zip(wires, row, strict=True)] for row in angles]
+    return inputs, [[*gates, qml.IsingXX(0.5, wires[:2]), qml.IsingXX(0.3, wires[7:9])] for gates in inputs]
+
+
+def objects_of_format_3_extended():
+    """What the fourth release added: chips, wide shortenings, labels, channels and recoveries."""
+    from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+    rows = np.random.default_rng(4).normal(size=(4, 4))
+    pgm = plp.pgm(rows[:3], normalize=True, method="synthesis")
+    trap = plp.Hardware(entangler="IsingXX", gate_error=0.005, readout_error=0.003)
+    chip = plp.Hardware([(0, 1), (2, 1), (2, 3)], entangler="CZ", gate_error=0.01, readout_error={0: 0.2, 3: 0.01})
+    step = qml.matrix(qml.IsingZZ(0.7, [0, 1]) @ qml.IsingZZ(0.4, [1, 2]))
+    code, flips = np.eye(8)[[0, 7]], [qml.BitFlip(0.1, wire) for wire in range(3)]
+    damping, best = plp.channel(qml.AmplitudeDamping(0.3, "a")), plp.optimal_recovery(flips, code)
+    labelled = plp.pgm(rows, normalize=True, labels=["x", "y", "x", "z"], method="synthesis")
+    wide_pgm = plp.pgm(product_states(2, 16), method="shortest")
+    wide_classes = plp.optimal_measurement(product_states(3, 24), labels=[7, 5, 7], method="shortest")
+    bump = plp.prepare(np.exp(-(np.linspace(-2, 2, 2**15) ** 2)), normalize=True)
+    names = [f"q{k}" for k in range(11)]
+    on_chip = pgm.shorten(hardware=chip)
+    return {
+        "trap": trap,
+        "chip": chip,
+        "backend": plp.Hardware.from_backend(FakeManilaV2()),
+        "on_chip_found": on_chip,
+        "on_backend_found": pgm.shorten(hardware=FakeManilaV2()),
+        "on_trap_found": plp.polar(step).shorten(hardware=trap, max_loss=1e-9),
+        "state_on_chip_found": plp.prepare(rows[0], normalize=True).shorten(hardware=chip),
+        "wide_process_found": plp.procrustes(*wide_pairs(list(range(15)))).shorten(max_cnots=4),
+        "wide_state_found": bump.shorten(max_loss=0.01),
+        "wide_measurement_found": wide_pgm.shorten(cnot_error=0.05),
+        "wide_measurement_on_trap_found": wide_pgm.shorten(hardware=trap, max_cnots=0),
+        "wide_classes_found": wide_classes.shorten(max_cnots=0),
+        "state": plp.prepare(rows[0], normalize=True),
+        "state_circuit": plp.prepare(wide()[0]),
+        "state_tensors": plp.prepare([np.array([0.6, 0.8]).reshape(1, 2, 1)] * 22),
+        "state_on_text_found": plp.prepare([qml.Hadamard("q0"), *map(qml.CNOT, itertools.pairwise(names))]),
+        "labelled": labelled,
+        "labelled_found": labelled.shorten(max_cnots=1),
+        "channel": damping,
+        "channel_failing": plp.channel([np.diag([1, 0.5])]),
+        "channel_found": damping.shorten(max_cnots=1),
+        "petz_recovery": plp.petz_recovery(flips[:2], np.eye(4)[[0, 3]]),
+        "optimal_recovery": plp.optimal_recovery(flips[:2], np.eye(4)[[0, 3]]),
+        "recovery_found": best.shorten(max_cnots=6),
+        "result_channel": damping.run([0.6, 0.8]),
+        "result_noisy_found": on_chip.run(rows[:3], noise_model=chip, shots=100, seed=0),
+        "resources_found": plp.polar(step).shorten(hardware=trap, max_loss=1e-9).resources(),
+        "report": plp.nn.compare(*wide_pairs(list(range(15))), ansatz=turns, weights=np.ones(15), steps=2, rivals=[]),
+    }
+
+
+def wide_embedding(inputs, weights):
+    for wire in range(22):
+        qml.RY(inputs[..., wire % 2] * weights[wire], f"q{wire}")
+    qml.CNOT(["q0", "q1"])
+
+
+def turns(weights):
+    for wire, angle in enumerate(weights):
+        qml.RY(angle, wire)
+    qml.CNOT([0, 1])
+
+
+def modules_of_format_3_extended(seed):
+    rng = np.random.default_rng(seed)
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        embedded = plp.nn.PGMClassifier(embedding=wide_embedding, weight_shapes={"weights": 22})
+    ansatz, weights = plp.prepare([0.6, 0.8]).ansatz()
+    return {
+        "wide_classifier": embedded.fit(ROWS.real + 0.03 * rng.normal(size=(3, 2)), ["x", "y", "x"]),
+        "wide_ansatz": plp.nn.TrainedUnitary(15, ansatz=turns, weights=rng.normal(size=15)),
+        "wide_layers": plp.nn.TrainedUnitary(15, layers=0, seed=seed),
+        "plans_ansatz": plp.nn.TrainedUnitary(1, ansatz=ansatz, weights=weights + rng.normal(size=weights.shape)),
+    }
+
+
+OBJECTS = {
+    "format_1": objects,
+    "format_2": objects_of_format_2,
+    "format_3": objects_of_format_3,
+    "format_3_extended": objects_of_format_3_extended,
+}
+MODULES = {
+    "format_1": modules,
+    "format_2": modules_of_format_2,
+    "format_3": modules_of_format_3,
+    "format_3_extended": modules_of_format_3_extended,
+}
 
 
 def _state(ops, wires):
@@ -227,6 +319,9 @@ def _state(ops, wires):
 
 def answers(thing):
     """Names and values, all of which NumPy can store without pickling."""
+    if getattr(thing, "num_qubits", 0) == 15:
+        inputs = wide_pairs(list(range(15)))[0]
+        return {"logarithms": np.log(thing.fidelities(inputs, inputs))}
     if isinstance(thing, torch.nn.Module):
         rows = ROWS.real if getattr(thing, "embedding", None) else ROWS
         labels = {"classes": str(thing.classes_)} if hasattr(thing, "classes_") else {}
@@ -246,7 +341,12 @@ def answers(thing):
         members += ["degree", "angles", "sigma_min", "singular_values", "rank", "leakage", "matrix", "priors"]
         members += ["outcomes", "povm", "confusion", "guess_probability", "optimality_gap", "converged"]
         members += ["iterations", "coefficients", "orthonormal", "method", "error_bound", "phases", "positive_factor"]
-        members += ["score", "loss", "tradeoff"]
+        members += ["score", "loss", "tradeoff", "placement", "expected_score", "score_error", "classes"]
+        members += ["discarded_wires", "kraus", "depth"]
+        if len(thing.wires) > 10 and type(thing).__name__ in ("Plan", "PreparationPlan"):  # too large to keep
+            members = [member for member in members if member not in ("matrix", "positive_factor")]
+        if len(thing.wires) > 14 and getattr(thing, "method", "") == "fitted":
+            members = [member for member in members if member not in ("matrix", "positive_factor", "povm", "outcomes")]
     found = {"type": type(thing).__name__}
     for member in members:
         try:
@@ -257,7 +357,13 @@ def answers(thing):
         found[member] = str(value) if isinstance(value, dict | qml.wires.Wires) else value
     if hasattr(thing, "run"):
         found["resources"] = dataclasses.astuple(thing.resources())
-        if len(thing.input_wires) < 5:
+        if getattr(thing, "method", "") == "fitted":
+            found["program"] = thing.to_openqasm()
+        if isinstance(thing, plp.MeasurementPlan):
+            found["decoded"] = thing.decode(np.random.default_rng(0).random((20, len(thing.wires))) < 0.1)
+        if type(thing).__name__ == "PreparationPlan":
+            found["gates"] = _state(thing.gates(), thing.wires) if len(thing.wires) < 16 else len(thing.gates())
+        elif len(thing.input_wires) < 5:
             x = np.arange(1, 1 + getattr(thing, "shape", (2, 2))[1])
             found["density_matrix"] = thing.run(x).density_matrix
         elif getattr(thing, "method", "") == "sequential" and len(thing.output_wires) < 5:

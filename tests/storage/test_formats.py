@@ -14,7 +14,7 @@ import pl_polar as plp
 from tests.storage import samples
 
 HERE = Path(__file__).parent
-FORMATS = ["format_1", "format_2", "format_3"]
+FORMATS = list(samples.OBJECTS)
 STORED = {form: dict(np.load(HERE / form / "answers.npz")) for form in FORMATS}
 
 
@@ -29,11 +29,11 @@ def assert_answers(form, name, thing):
     assert stored
     for member, value in stored.items():
         if value.dtype.kind == "U":
-            assert found[member] == value, member
+            assert np.array_equal(found[member], value), member
         elif member == "resources":  # fewer gates break no promise
             *released, two_qubit_gates = found[member]
-            assert released[:3] == list(value[:3]) and (released <= value).all()
-            assert two_qubit_gates == thing.resources().cnots
+            assert released[:3] == list(value[:3]) and (released <= value[:5]).all()
+            assert two_qubit_gates == (value[5] if len(value) > 5 else thing.resources().cnots)
         else:
             assert np.allclose(found[member], value, rtol=0, atol=1e-9), member
 
@@ -52,13 +52,13 @@ def test_a_pickle_gives_its_answers_and_is_stored_again_without_internal_names(f
     assert_answers(form, name, pickle.loads(again))
 
 
-@pytest.mark.parametrize("form", FORMATS)
+@pytest.mark.parametrize("form", [*FORMATS[:3], pytest.param("format_3_extended", marks=pytest.mark.slow)])
 def test_the_same_calls_give_the_released_answers(form):
     for name, thing in samples.OBJECTS[form]().items():
         # A report holds seconds. What a fitted operator does outside its flagged block is no promise.
         if name.endswith("_found") and hasattr(thing, "score"):  # a later search may find another circuit
             assert thing.score >= STORED[form][f"{name}/score"] - (0.1 if name == "noisy_found" else 1e-3), name
-        elif name not in ("report", "op_line", "op_short_found"):
+        elif name not in ("report", "op_line") and not name.endswith("_found"):
             assert our_modules(pickle.dumps(thing)) == {"pl_polar"}, name
             assert_answers(form, name, thing)
 
