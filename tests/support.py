@@ -1,5 +1,7 @@
 """Random data, and references that use nothing from the library."""
 
+import os
+
 import numpy as np
 import pennylane as qml
 import pytest
@@ -137,3 +139,10 @@ def is_on_a_line(plan):
 
 def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def sample_of(cases, quick, slow=0):
+    """A seeded share of the cases for the quick tests, and a further share behind the marker. SWEEP runs them all."""
+    order = np.random.default_rng(0).permutation(len(cases))[: None if "SWEEP" in os.environ else quick + slow]
+    marks = [[] if place < quick else [pytest.mark.slow] for place in range(len(order))]
+    return [pytest.param(*cases[number], marks=mark) for number, mark in zip(order, marks, strict=True)]

@@ -26,6 +26,7 @@ from pl_polar.ops.encodings.matrices import Terms
 from pl_polar.ops.export.resources import Resources, count_resources
 from pl_polar.ops.gates.circuit import Circuit, Repeat
 from pl_polar.ops.oracles.state_oracle import StatesLike
+from pl_polar.plans.guarding import guarded
 from pl_polar.plans.inputs import InputLike, read_inputs
 from pl_polar.plans.outcomes import from_branches, sampled
 from pl_polar.plans.result import Result
@@ -190,6 +191,7 @@ def _hamiltonian(terms: Terms) -> np.ndarray:
 
 
 @documented
+@guarded
 def dme_procrustes(
     inputs: StatesLike,
     outputs: StatesLike,
@@ -235,7 +237,6 @@ def dme_procrustes(
     clock_qubits = None if clock_qubits is None else read_count("clock_qubits", clock_qubits)
     steps = None if steps is None else read_count("steps", steps)
     problem = Problem(StateSum(*read_pairs(inputs, outputs, weights, wire_order)))
-    problem.matrix.warn_if_trained("dme_procrustes")
     terms = cast(Terms, problem.matrix.encodable())
     (bras, kets), gap = terms.oracles, min(1.0, promise_for(problem, options).sigma_min / terms.alpha)
     schedule = Schedule.choose(gap, options.eps, min_overlap, clock_qubits, 1 if exact_evolution else steps)

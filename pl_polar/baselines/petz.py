@@ -23,6 +23,7 @@ from pl_polar.ops.gates.circuit import Circuit
 from pl_polar.ops.oracles.cascade import Cascade
 from pl_polar.ops.oracles.state_oracle import StateOracle, StatesLike
 from pl_polar.ops.qsvt.isometry import PolarIsometry
+from pl_polar.plans.guarding import guarded
 from pl_polar.problems.ensemble import Ensemble, read_ensemble
 from pl_polar.problems.measurement_plan import measurement_problem
 from pl_polar.qsp.angles import to_qsvt_convention
@@ -108,6 +109,7 @@ def _outcome_of_reading(count: int, qubits: int) -> np.ndarray | None:
 
 
 @documented
+@guarded
 def petz_pgm(
     states: StatesLike,
     priors: ArrayLike | None = None,
@@ -146,5 +148,4 @@ def petz_pgm(
             "Use pgm for mixed states."
         )
     problem = measurement_problem(ensemble.parts, ensemble.priors, ensemble.state_of_part, len(ensemble.priors))
-    problem.matrix.warn_if_trained("petz_pgm")
     return _plan(ensemble, promise_for(problem, options).sigma_min, options.eps)

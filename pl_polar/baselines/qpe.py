@@ -18,6 +18,7 @@ from pl_polar.ops.encodings.block_encoding import BlockEncoding
 from pl_polar.ops.gates.circuit import Circuit, Repeat
 from pl_polar.ops.gates.conditioned import Conditioned
 from pl_polar.ops.gates.controlled_rotation import controlled_phase
+from pl_polar.plans.guarding import guarded
 from pl_polar.problems.polar import MatrixLike, matrix_options, matrix_problem
 from pl_polar.validation.options import read_choice
 
@@ -55,6 +56,7 @@ def _circuit(encoding: BlockEncoding, qubits: int, beta: float | None) -> Circui
 
 
 @documented
+@guarded
 def qpe_polar(
     A: MatrixLike,
     *,
@@ -90,7 +92,6 @@ def qpe_polar(
     window = read_choice("window", window, ("kaiser", "uniform"))
     problem = matrix_problem(A)
     block = encode(problem.matrix, options)
-    problem.matrix.warn_if_trained("qpe_polar")
     gap = min(1.0, promise_for(problem, options).sigma_min / block.alpha)
     qubits, beta = (
         kaiser_parameters(gap, options.eps) if window == "kaiser" else (uniform_qubits(gap, options.eps), None)

@@ -5,6 +5,7 @@ rotation. So constant gates are multiplied into matrices, wherever the device's 
 """
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from functools import partial
 from numbers import Real
 
 import numpy as np
@@ -14,11 +15,10 @@ from pennylane.wires import Wires
 
 from pl_polar.devices.blocks import Footprint, blocks
 from pl_polar.devices.speeds import SPEEDS, Speed
-from pl_polar.ops.base.composite import Composite, gates_for_device, inverted
+from pl_polar.ops.base.composite import FORMS_BY_DECOMPOSER, Composite, inverted
 from pl_polar.ops.base.facts import derived
 from pl_polar.ops.base.frozen import Frozen
 from pl_polar.ops.base.queuing import unqueued
-from pl_polar.ops.base.versions import decomposing_device
 from pl_polar.ops.gates.circuit import Circuit, Repeat
 from pl_polar.ops.gates.conditioned import Conditioned
 from pl_polar.ops.gates.controlled_rotation import controlled_phase, controlled_rotation
@@ -35,15 +35,15 @@ def is_fused(op: Composite, speed: Speed) -> bool:
     return speed.block_wires > 0 and len(op.wires) >= LEAST_FUSED_WIRES
 
 
-@gates_for_device.register
-def _fused_for_device(op: Composite) -> Sequence[Operator] | None:
-    if len(op.wires) < LEAST_FUSED_WIRES or _repeats_its_parts(op):
-        return None
-    if (speed := SPEEDS.get(decomposing_device())) is None or not is_fused(op, speed):
+def _fused_for_device(speed: Speed, op: Composite) -> Sequence[Operator] | None:
+    if not is_fused(op, speed) or _repeats_its_parts(op):
         return None
     if speed not in (forms := _fused_forms(op)):
         forms[speed] = fused(op, speed, 2.0 ** min(len(op.wires), 64))
     return forms[speed]
+
+
+FORMS_BY_DECOMPOSER.update({name: partial(_fused_for_device, speed) for name, speed in SPEEDS.items()})
 
 
 @derived

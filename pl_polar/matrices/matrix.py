@@ -10,7 +10,6 @@ from pennylane.wires import Wires
 
 from pl_polar.linalg.factors import Factors, kept_count
 from pl_polar.ops.encodings.block_encoding import Matrix
-from pl_polar.ops.oracles.foreign import warn_of_constants
 from pl_polar.storage import Stored
 from pl_polar.validation.limits import TooLargeError
 
@@ -67,11 +66,6 @@ class ProblemMatrix(Stored, ABC):
     def trainable_tensors(self) -> tuple[TensorLike, ...]:
         """The parameters of A's circuits that may be asked for a gradient."""
         return ()
-
-    @property
-    def may_be_traced(self) -> bool:
-        """Whether A's circuits hold tensors of a library that does not mark the trainable ones, such as JAX."""
-        return False
 
     @property
     def is_numeric(self) -> bool:
@@ -138,8 +132,3 @@ class ProblemMatrix(Stored, ABC):
                 "no polar factor. Check for terms that cancel."
             )
         return values[: kept_count(significant)]
-
-    def warn_if_trained(self, reader: str) -> None:
-        """Warn that ``reader`` loses the gradient of A's circuits, if one is being recorded."""
-        if self.trainable_tensors:
-            warn_of_constants(self.trainable_tensors, "A's circuit", reader)

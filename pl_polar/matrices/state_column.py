@@ -1,6 +1,6 @@
 """The matrix whose only column is one state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,9 @@ class StateColumn(StateSum):
     def registers(self, encoding: str | None) -> Registers:
         assert self.kets is not None
         return Registers(self.kets.system_wires, len(self.kets.system_wires))
+
+    def _find_factors(self) -> Factors:
+        return replace(super()._find_factors(), values=np.ones(1))
 
     def _find_spectrum(self) -> Factors:
         return Factors(np.ones((1, 1)), np.ones(1), np.ones((1, 1)))

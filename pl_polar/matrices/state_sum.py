@@ -54,10 +54,6 @@ class StateSum(ProblemMatrix):
         return tuple(tensor for side in self._present if side.trainable_oracle for tensor in side.trainable_oracle.data)
 
     @property
-    def may_be_traced(self) -> bool:
-        return any(side.may_be_traced for side in self._present)
-
-    @property
     def is_numeric(self) -> bool:
         return all(side.is_numeric for side in self._present)
 
@@ -104,14 +100,14 @@ class StateSum(ProblemMatrix):
 
     @cached_property
     def _unit_factors(self) -> Factors:
-        kets, bras = (None if side is None else side.vectors("planning") for side in (self.kets, self.bras))
+        kets, bras = (None if side is None else side.fixed.vectors("planning") for side in (self.kets, self.bras))
         return Factors.of_sum(kets, self.coefficients, bras)
 
     @cached_property
     def _unit_spectrum(self) -> Factors:
         if self.has_factors and not self.has_given_overlaps:
             return self._unit_factors
-        kets, bras = (None if side is None else side.overlap_rows("planning") for side in (self.kets, self.bras))
+        kets, bras = (None if side is None else side.fixed.overlap_rows("planning") for side in (self.kets, self.bras))
         return Factors.of_sum(kets, self.coefficients, bras)
 
     def _find_factors(self) -> Factors:
@@ -135,7 +131,7 @@ class StateSum(ProblemMatrix):
             if states is None:
                 sides.append((np.abs(vectors), 0 * np.abs(vectors)))
             else:
-                rows = states.overlap_rows("planning")
+                rows = states.fixed.overlap_rows("planning")
                 sides.append((np.abs(rows.conj() @ vectors), np.abs(rows) @ np.abs(vectors)))
         (ket, ket_change), (bra, bra_change) = sides
         return self.coefficients @ (ket_change * bra + ket * bra_change)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,9 +23,16 @@ from pl_polar.ops.oracles.state_oracle import StateOracle
 from pl_polar.simulation.chains import WideStates, chain_after, truncated_states, wide_states
 from pl_polar.simulation.spectra import can_simulate, has_values, oracle_states
 from pl_polar.storage import Stored
+from pl_polar.validation.constants import DETACH, read_as_constant
 from pl_polar.validation.limits import MAX_PLANNING_QUBITS, MAX_TRUNCATED_BOND, TooLargeError
 
 _MOST_SPANNED_STATES = 128
+_HOLDING_FIXED = {
+    "optimal_measurement": "To hold the optimal weights fixed on purpose, plan from detached states, and train through "
+    "plp.pgm(states, plan.pgm_priors). To hold the whole plan fixed, detach the states.",
+    "phases='free'": "To hold the phases fixed on purpose, plan from detached states, end output k with "
+    "qml.GlobalPhase(-np.angle(plan.phases[k])), and leave phases out. To hold the whole plan fixed, detach them.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +50,6 @@ class States(Stored):
     stand_ins: np.ndarray | None = None
     """Short unit rows that have the overlaps that the user gave, each within ``overlap_error``."""
     overlap_error: float = 0
-    may_be_traced: bool = False
-    """Whether the circuits hold tensors of a library that does not mark the trainable ones."""
     overlap_mismatch: float = 0
     """How far the given overlaps were found to be from the true overlaps, if that is more than ``overlap_error``."""
 
@@ -142,8 +147,23 @@ class States(Stored):
         refusal = vars(self).get("_wide")
         return f"{reason}. As matrix product states, {refusal}" if isinstance(refusal, Exception) else reason
 
+    @cached_property
+    def fixed(self) -> "States":
+        """The states as they were planned. Reading those to choose a polynomial loses no gradient."""
+        if self.trainable_oracle is None:
+            return self
+        fixed = replace(self, trainable_oracle=None)
+        vars(fixed).update({name: value for name, value in vars(self).items() if name in ("_wide", "span")})
+        return fixed
+
+    def _note_reading(self, purpose: str) -> None:
+        if self.trainable_oracle is not None:
+            remedy = f"{purpose} needs the states' values. {_HOLDING_FIXED.get(purpose, DETACH)}"
+            read_as_constant("A parameter of the states", self.trainable_oracle.data, remedy)
+
     def vectors(self, purpose: str) -> np.ndarray:
         """The unit states, as rows. An error names ``purpose`` as the thing that needed them."""
+        self._note_reading(purpose)
         if isinstance(self.given, np.ndarray):
             return self.given
         if not self.has_vectors:
@@ -159,6 +179,7 @@ class States(Stored):
 
     def overlap_rows(self, purpose: str) -> np.ndarray:
         """Unit rows that have the same overlaps as the states: the stand-ins, the vectors, or their coordinates."""
+        self._note_reading(purpose)
         if not self.has_overlaps:
             raise TooLargeError(
                 f"{purpose} needs the states' overlaps, but {self.why_unknown()}. "

@@ -109,4 +109,4 @@ def promise_for(problem: Problem, options: Options) -> Promise:
             lowest, cut = blurred_edges(problem.matrix, options, count, cut)
             least = min(least, lowest)
         return Promise(least, least * slack, cut, count)
-    return Promise(least, least * slack)
+    return Promise(least, least * slack, count=count if given is None else None)

@@ -4,7 +4,6 @@ import re
 from dataclasses import replace
 
 from pl_polar.circuits.coupling import CouplingLike
-from pl_polar.display.notices import warn
 from pl_polar.methods.method import Method
 from pl_polar.methods.options import SHORTEST, Options, warn_of_whole_chip
 from pl_polar.methods.preconditioned import Preconditioned
@@ -111,11 +110,6 @@ def _why_no_method(problem: Problem, promise: Promise, options: Options, refusal
 
 
 def _fewest_cnots(problem: Problem, promise: Promise, options: Options) -> Method:
-    if problem.matrix.may_be_traced and options.coupling is None and is_recording():
-        warn(
-            "method='shortest' cannot tell whether these circuits' parameters are trainable, so a plain call and a "
-            "differentiated call may get different circuits. Pass method='qsvt' to train them, or pass NumPy arrays."
-        )
     if options.needs_gradient and len(able := [each for each in METHODS if each.carries_gradients]) == 1:
         return able[0]
     costs: dict[str, int | str] = {}
@@ -134,8 +128,6 @@ def build_program(problem: Problem, promise: Promise, options: Options) -> tuple
     method = _fewest_cnots(problem, promise, options) if options.method == SHORTEST else method_named(options.method)
     named = replace(options, method=method.name)
     method.require_applicable(problem, promise, named)
-    if not method.carries_gradients:
-        problem.matrix.warn_if_trained(f"method={method.name!r}")
     program = replace(method.build(problem, promise, named), method=method.name)
     warn_of_whole_chip(options.coupling, len(program.op.wires))
     return program, options

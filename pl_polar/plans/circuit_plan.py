@@ -1,11 +1,13 @@
 """What every plan offers, whatever algorithm is inside."""
 
+import copy
 from collections.abc import Hashable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
+import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
@@ -20,16 +22,19 @@ from pl_polar.docstrings import documented
 from pl_polar.methods.program import Program
 from pl_polar.ops.base.aliases import DeviceLike, WiresLike
 from pl_polar.ops.base.queuing import is_recording, queued, unqueued
+from pl_polar.ops.base.variables import settled
 from pl_polar.ops.base.wires import read_wires, without
+from pl_polar.ops.base.work_wires import ChecksWorkWires, note_plan, wires_left_set
 from pl_polar.ops.export.depth import depth_of
-from pl_polar.ops.export.handing_out import handed_out
+from pl_polar.ops.export.handing_out import handed_out, plain_gates
 from pl_polar.ops.export.native import native_gates
 from pl_polar.ops.export.qasm import to_openqasm
 from pl_polar.ops.export.resources import Resources, count_resources, listed_gates
 from pl_polar.ops.export.to_qiskit import to_qiskit
 from pl_polar.ops.export.trainable import TrainableCircuit, trainable
+from pl_polar.ops.gates.guarded import Guarded, guarded_gates
 from pl_polar.ops.gates.unitary import table_of
-from pl_polar.ops.oracles.foreign import dequeue, warn_of_constants
+from pl_polar.ops.oracles.foreign import dequeue
 from pl_polar.plans.batches import run_program
 from pl_polar.plans.execution import Execution
 from pl_polar.plans.inputs import InputLike, Inputs, read_inputs, read_one_input
@@ -37,9 +42,12 @@ from pl_polar.plans.interference import interfered_amplitudes
 from pl_polar.plans.result import Result
 from pl_polar.storage import Stored
 from pl_polar.validation.arrays import ArrayLike
+from pl_polar.validation.constants import DETACH, Constant, collecting_constants, read_as_constant, refusing_zero
 from pl_polar.validation.limits import MAX_ANSATZ_GATES, MAX_DECODED_QUBITS, TooLargeError
 from pl_polar.validation.options import Seed, read_flag
 from pl_polar.validation.samples import read_bits, read_counts
+
+_ADD_NOISE = f"{DETACH} To train it under noise, leave noise_model out, and apply qml.add_noise to the QNode."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +57,7 @@ class CircuitPlan(Stored, Described):
     _program: Program
     eps: float
     """The promised error, as it was passed."""
+    _constants: tuple[Constant, ...] = field(default=(), kw_only=True)
 
     @property
     def wires(self) -> Wires:
@@ -79,7 +88,7 @@ class CircuitPlan(Stored, Described):
         """The circuit as one operator, which queues in a QNode.
 
         Under QSVT it is differentiable in the trainable parameters of the circuits that were given, with the angles
-        held fixed, and follows those tensors as any gate does.
+        held fixed, and follows those tensors as any gate does. A gradient that it cannot give raises an error.
 
         Args:
             fast: Whether to use the form that is quickest on Lightning. Lightning's adjoint differentiation raises on
@@ -98,18 +107,37 @@ class CircuitPlan(Stored, Described):
         """
         op = self._program.trainable_op or self._program.op
         # On a GPU, the adjoint method takes the fast form's controlled matrices, and confuses them.
-        if fast and not gpu_is_installed():
-            return queued([op.fastest()])[0]
-        notice = unrolling_notice(self._program.op)
-        return queued([op.replace(notice=notice) if notice else op])[0]
+        is_fast = fast and not gpu_is_installed()
+        op = op.fastest() if is_fast else op
+        if (zero := refusing_zero(self._constants)) is not None:
+            op = unqueued(Guarded)(op, zero)
+        op = copy.copy(op)
+        op.notice, op.placed = "" if is_fast else unrolling_notice(self._program.op), self._program.placed
+        return self._queued([op])[0]
+
+    def _may_fail(self) -> bool:
+        """Whether some input is known to raise a flag."""
+        return False
+
+    def _queued(self, ops: list[Operator]) -> list[Operator]:
+        def left_set() -> Wires:
+            return self.discarded_wires + self.flag_wires if self._may_fail() else self.discarded_wires
+
+        if not is_recording() or qml.capture.enabled():
+            return queued(ops)
+        taken = wires_left_set(without(self.wires, self.input_wires))
+        if taken and not any(isinstance(op, ChecksWorkWires) for op in ops):
+            ops = [*ops, *handed_out([unqueued(qml.GlobalPhase)(0.0)])]
+        note_plan(ops := queued(ops), left_set, taken)
+        return ops
 
     def gates(self, *, noise_model: NoiseModelLike = None) -> list[Operator]:
         """Queue the circuit as one-qubit gates, CNOTs and global phases.
 
         A plan from ``shorten(hardware=)`` has the device's entangler in place of the CNOT.
 
-        These are the gates that ``resources()`` counts. Use them in place of :meth:`op` under ``qml.add_noise``,
-        ``qml.noise.insert`` and ``qml.noise.fold_global``, which do not look inside an operator.
+        These are the gates that ``resources()`` counts, and that ``qml.add_noise`` and ``qml.noise.insert`` find in
+        :meth:`op`. Without a noise model they carry the same gradients as that operator.
 
         Args:
             noise_model: With a model, the gates and channels that ``run(noise_model=...)`` simulates, without readout
@@ -125,18 +153,28 @@ class CircuitPlan(Stored, Described):
         >>> [gate.name for gate in gates]
         ['RY', 'RZ', 'GlobalPhase']
         """
-        if is_recording():
-            warn_of_constants(
-                self._program.trainable_op.data if self._program.trainable_op else (), "A's circuit", "gates()"
-            )
+        program, constants = self._program, self._constants
         if noise_model is None:
-            return queued(handed_out(self._listed()))
-        require_noise_model(noise_model)
-        return queued(handed_out(noisy_gates(self._program.op, noise_model, None, self._program.placed)))
+            gates = plain_gates(settled(program.trainable_op or program.op), program.placed)
+        else:
+            require_noise_model(noise_model)
+            gates = noisy_gates(program.op, noise_model, None, program.placed)
+            with collecting_constants() as collected:
+                read_as_constant("A parameter of the states", self._trainable_tensors, _ADD_NOISE)
+            constants = (*constants, *collected)
+        return self._queued(handed_out(guarded_gates(gates, refusing_zero(constants), self.wires)))
+
+    @property
+    def _trainable_tensors(self) -> tuple[object, ...]:
+        return () if self._program.trainable_op is None else self._program.trainable_op.data
+
+    def _note_numbers(self, member: str) -> None:
+        """A member that returns plain numbers would give autograd and JAX a gradient of 0."""
+        remedy = f"{member} returns plain numbers. Use op() in a QNode, or pl_polar.nn. {DETACH}"
+        read_as_constant("A parameter of the states", self._trainable_tensors, remedy)
 
     def _listed(self) -> list[Operator]:
-        placed = self._program.placed
-        return listed_gates(self._program.op) if placed is None else native_gates(placed, self.wires)
+        return plain_gates(self._program.op, self._program.placed)
 
     @documented
     def run(
@@ -238,6 +276,7 @@ class CircuitPlan(Stored, Described):
         return program.outcomes_of(bits.reshape(-1, len(wires)), wires).reshape(bits.shape[:-1])
 
     def _read(self, x: InputLike | None, density_matrix: object) -> Inputs:
+        self._note_numbers("A run")
         return read_inputs(x, density_matrix, self.input_wires, self._program.dimension)
 
     def map_wires(self, mapping: Mapping[Hashable, Hashable]) -> Self:

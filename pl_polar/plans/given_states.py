@@ -31,9 +31,8 @@ from pl_polar.ops.oracles.foreign import (
 from pl_polar.ops.oracles.lowering import require_unit_vector
 from pl_polar.ops.oracles.select import Selection, batch_size, unbatched
 from pl_polar.ops.oracles.state_oracle import StateOracle, StatesLike
-from pl_polar.validation.arrays import Numbers, as_rows, read_numbers, warn_if_trainable
+from pl_polar.validation.arrays import Numbers, as_rows, read_numbers
 from pl_polar.validation.limits import MAX_SHORTENED_QUBITS
-from pl_polar.validation.tensors import is_unmarked
 
 
 def holds_circuits(value: object) -> bool:
@@ -41,12 +40,6 @@ def holds_circuits(value: object) -> bool:
     if isinstance(value, list | tuple):
         return any(is_circuit(item) or is_circuit_list(item) for item in value)
     return is_circuit(value)
-
-
-def read_array(name: str, value: object) -> Numbers:
-    """States that are given as numbers."""
-    warn_if_trainable(name, value)
-    return read_numbers(name, value)
 
 
 def sorted_labels(wires: Wires) -> Wires:
@@ -133,9 +126,7 @@ def listed_states(name: str, listed: Listed, system: Wires) -> States:
     select = selected(
         Selection(name, listed.size, index, system, rounding, "Select", listed.broadcast), listed.circuits
     )
-    states = States.of_oracle(StateOracle(select, index, system, num_states=listed.size), floor)
-    unmarked = any(is_unmarked(datum) for ops in listed.circuits for op in ops for datum in op.data)
-    return replace(states, may_be_traced=unmarked)
+    return States.of_oracle(StateOracle(select, index, system, num_states=listed.size), floor)
 
 
 def read_states(wire_order: WiresLike = None, **sides: StatesLike) -> list[States]:
@@ -166,6 +157,6 @@ def _read_states(wire_order: WiresLike, sides: dict[str, StatesLike]) -> list[St
         elif name in listed:
             states.append(listed_states(name, listed[name], system))
         else:
-            array, rounding = read_array(name, value)
+            array, rounding = read_numbers(name, value)
             states.append(States.of_rows(as_rows(name, array), rounding))
     return states

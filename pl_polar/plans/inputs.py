@@ -18,11 +18,10 @@ from pl_polar.ops.oracles.foreign import (
     is_circuit_list,
     operators_of,
     read_circuit,
-    warn_of_constants,
 )
 from pl_polar.ops.oracles.select import batch_size, unbatched
 from pl_polar.simulation.kernels import evolved
-from pl_polar.validation.arrays import ArrayLike, read_numbers, warn_if_trainable
+from pl_polar.validation.arrays import ArrayLike, read_numbers
 from pl_polar.validation.ensembles import split_density_matrix
 from pl_polar.validation.limits import MAX_PLANNING_QUBITS, TooLargeError
 
@@ -87,7 +86,6 @@ def read_preparation(name: str, circuit: CircuitLike, wires: Wires) -> Composite
             "Move it there with qml.map_wires."
         )
     dequeue(circuit)
-    warn_of_constants(op.data, name, "a plan")
     return constant(op)
 
 
@@ -95,7 +93,6 @@ def read_one_input(name: str, value: InputLike, wires: Wires, dimension: int) ->
     """One unit vector, or one circuit, which may be a list of gates."""
     if is_circuit(value) or is_circuit_list(value):
         return read_preparation(name, value, wires)
-    warn_if_trainable(name, value)
     return read_vectors(name, value, dimension, takes_batch=False)[0][0]
 
 

@@ -85,6 +85,7 @@ class MatrixPlan(CircuitPlan):
     @property
     def singular_values(self) -> np.ndarray:
         """The singular values of the problem's matrix ``A``, the largest first."""
+        self._note_numbers("singular_values")
         return self._problem.matrix.spectrum("singular_values").values
 
     @property
@@ -114,6 +115,17 @@ class MatrixPlan(CircuitPlan):
             )
         return self._phases.copy()
 
+    def _may_fail(self) -> bool:
+        (problem, promise), program = self._applied, self._program
+        if program.readout.conclusive is not None or not program.action.is_polar:
+            return bool(self.flag_wires)
+        if (sides := problem.matrix.sides) is not None and len(sides[1]) < self.shape[1]:
+            return True
+        if not problem.matrix.has_spectrum:
+            return False
+        is_filter = bool(program.discarded_wires) and len(self.output_wires) < program.readout.kept_qubits
+        return is_filter or promise.rank(problem.matrix.spectrum("planning").values) < self.shape[1]
+
     def alternatives(self) -> dict[str, int | str]:
         """What each method would cost for this problem. ``method="shortest"`` chooses from these figures.
 
@@ -130,6 +142,7 @@ class MatrixPlan(CircuitPlan):
         return alternatives(*self._applied, self._options)
 
     def _ideal(self, member: str) -> LinearMap:
+        self._note_numbers(member)
         return self._program.action.ideal(*self._applied, member)
 
     def _facts(self) -> dict[str, object]:
@@ -224,6 +237,7 @@ class MatrixPlan(CircuitPlan):
         array([[3., 0.],
                [0., 2.]])
         """
+        self._note_numbers("positive_factor")
         factors = self._problem.matrix.factors("positive_factor").leading(self.rank)
         require_memory(COMPLEX_BYTES * self.shape[1] ** 2, "positive_factor()", "Use singular_values.")
         return (factors.right * factors.values) @ factors.right.conj().T

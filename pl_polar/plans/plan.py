@@ -15,6 +15,7 @@ from pl_polar.ops.base.aliases import DeviceLike
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.queuing import queued, unqueued
 from pl_polar.ops.gates.circuit import Circuit
+from pl_polar.ops.gates.guarded import Guarded
 from pl_polar.ops.gates.routed import Routed
 from pl_polar.ops.oracles.foreign import dequeue
 from pl_polar.ops.oracles.state_oracle import StatesLike
@@ -27,6 +28,7 @@ from pl_polar.plans.inputs import InputLike, Inputs, read_one_input
 from pl_polar.plans.result import Result
 from pl_polar.plans.shortening import ShortenablePlan
 from pl_polar.validation.arrays import ArrayLike
+from pl_polar.validation.constants import DETACH, collecting_constants, lost_constants, read_as_constant, refusing_zero
 from pl_polar.validation.limits import MAX_PLANNING_QUBITS, TooLargeError
 from pl_polar.validation.options import Seed, read_positive
 
@@ -117,6 +119,7 @@ class Plan(ShortenablePlan):
         array([0.64])
         """
         dequeue([inputs, outputs])
+        self._note_numbers("fidelities")
         return fidelities_of(self, inputs, outputs)
 
     @unqueued
@@ -170,6 +173,9 @@ class Plan(ShortenablePlan):
         >>> plan.amplified_op(qml.Hadamard(0), 0.7, work_wire="w").wires.tolist()
         [0, 1, 2, 3, 'w']
         """
-        self._problem.matrix.warn_if_trained("amplified_op")
-        item = read_one_input("prepare", prepare, self.input_wires, self.shape[1])
-        return queued([self._amplified(item, read_positive("min_overlap", min_overlap, 1), work_wire)])[0]
+        with collecting_constants() as collected:
+            read_as_constant("A parameter of an amplified plan's states", self._trainable_tensors, DETACH)
+            item = read_one_input("prepare", prepare, self.input_wires, self.shape[1])
+        op: Composite = self._amplified(item, read_positive("min_overlap", min_overlap, 1), work_wire)
+        zero = refusing_zero((*self._constants, *lost_constants(collected)))
+        return queued([op if zero is None else unqueued(Guarded)(op, zero)])[0]

@@ -13,6 +13,7 @@ from pl_polar.circuits.coupling import CouplingLike, read_coupling
 from pl_polar.docstrings import documented
 from pl_polar.methods.options import warn_of_whole_chip
 from pl_polar.ops.gates.routed import Routed
+from pl_polar.plans.guarding import guarded
 from pl_polar.plans.line_scoring import missing_neighbours
 from pl_polar.plans.matrix_plan import MatrixPlan
 from pl_polar.plans.on_hardware import ChipSearch, along_path
@@ -20,6 +21,7 @@ from pl_polar.plans.scoring import FreePhaseScoring, IsometryScoring, Scoring
 from pl_polar.plans.searches import Coupling, Shortened, VectorSearch, along_line, best_of
 from pl_polar.shortening.search import Limit
 from pl_polar.storage import Stored
+from pl_polar.validation.constants import read_as_constant
 from pl_polar.validation.limits import NoSuchMemberError, TooLargeError
 from pl_polar.validation.options import Seed, read_count, read_non_negative, read_sampling
 
@@ -125,6 +127,7 @@ class ShortenablePlan(MatrixPlan):
         return expected
 
     @documented
+    @guarded
     def shorten(
         self,
         *,
@@ -192,7 +195,7 @@ class ShortenablePlan(MatrixPlan):
                 raise ValueError(f"hardware and {name} are both given, but hardware has its own. Leave {name} out.")
         device = None if hardware is None else read_hardware(hardware)
         edges = self._options.coupling if coupling is None else read_coupling(coupling)
-        self._problem.matrix.warn_if_trained("shorten")
+        read_as_constant("A parameter of a shortened plan's states", self._problem.matrix.trainable_tensors)
         found = self._searched(limit, edges, device, rng)
         if (short := found.plan) is None:
             raise self._no_circuit(limit, max((score for _, score in found.points), default=0))

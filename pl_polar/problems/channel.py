@@ -6,11 +6,13 @@ from pl_polar.linalg.kraus import remainder_of
 from pl_polar.methods.options import SHORTEST
 from pl_polar.methods.selection import read_options
 from pl_polar.ops.base.aliases import WiresLike
+from pl_polar.plans.guarding import guarded
 from pl_polar.problems.channel_plan import ChannelPlan, channel_plan
 from pl_polar.problems.given_channels import ChannelLike, read_channel
 
 
 @documented
+@guarded
 def channel(
     kraus: ChannelLike,
     *,

@@ -12,10 +12,10 @@ from pl_polar.matrices.states import States
 from pl_polar.methods.options import Options
 from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.oracles.state_oracle import StatesLike
-from pl_polar.plans.given_states import holds_circuits, read_array, read_states
+from pl_polar.plans.given_states import holds_circuits, read_states
 from pl_polar.problems.overlaps import read_overlap_error, with_overlap
 from pl_polar.storage import Stored
-from pl_polar.validation.arrays import Numbers, as_rows
+from pl_polar.validation.arrays import Numbers, as_rows, read_numbers
 from pl_polar.validation.ensembles import read_priors, require_unit_norms, split_density_matrix
 from pl_polar.validation.labels import Labels, numbered, read_labels
 from pl_polar.validation.limits import MAX_SHORTENED_QUBITS
@@ -78,7 +78,7 @@ class Ensemble(Stored):
         within = np.where(priors[targets] > 0, self.priors, 1)  # a class that never comes is still a state
         shares = self.shares * (within / np.bincount(targets, within)[targets])[self.state_of_part]
         merged = Ensemble(parts, shares, targets[self.state_of_part], priors, tuple(classes))
-        is_plain = parts.stand_ins is None and not (parts.trainable_oracle or parts.may_be_traced or options.sigma_min)
+        is_plain = parts.stand_ins is None and not (parts.trainable_oracle or options.sigma_min)
         is_narrow = parts.has_vectors and len(parts.system_wires) <= MAX_SHORTENED_QUBITS
         if not (parts.is_numeric or is_plain) or not is_narrow:
             return merged
@@ -104,8 +104,8 @@ def _is_matrix(item: Any) -> bool:
 def _read_mixtures(states: StatesLike, normalize: bool) -> tuple[list[tuple[np.ndarray, np.ndarray]], float] | Numbers:
     """Each state's probabilities and rows, with their rounding, if any is a density matrix. Otherwise the array."""
     if isinstance(states, list | tuple) and any(map(_is_matrix, states)):
-        items = [read_array(f"states[{k}]", item) for k, item in enumerate(states)]
-    elif (array := read_array("states", states)).values.ndim == 3 and array.values.shape[2] > 1:
+        items = [read_numbers(f"states[{k}]", item) for k, item in enumerate(states)]
+    elif (array := read_numbers("states", states)).values.ndim == 3 and array.values.shape[2] > 1:
         items = [array._replace(values=matrix) for matrix in array.values]
     else:
         return array

@@ -9,7 +9,6 @@ import pennylane as qml
 from pennylane.operation import Channel, Operator
 from pennylane.wires import Wires
 
-from pl_polar.display import warn
 from pl_polar.linalg.arrays import dagger
 from pl_polar.linalg.kraus import independent, stacked
 from pl_polar.linalg.tall_polar import tall_polar
@@ -24,10 +23,10 @@ from pl_polar.ops.oracles.foreign import (
     rounding_in,
 )
 from pl_polar.ops.oracles.lowering import IDLE, as_constant, checked_unitary
-from pl_polar.plans.given_states import read_array, system_register
-from pl_polar.validation.arrays import ArrayLike, Numbers
+from pl_polar.plans.given_states import system_register
+from pl_polar.validation.arrays import ArrayLike, Numbers, read_numbers
+from pl_polar.validation.constants import DETACH, read_as_constant
 from pl_polar.validation.limits import MAX_CHANNEL_QUBITS, MAX_KRAUS_ENTRIES, TooLargeError
-from pl_polar.validation.tensors import is_differentiated
 
 ChannelLike: TypeAlias = ArrayLike | Operator | Sequence[Operator]
 
@@ -73,7 +72,7 @@ def _within_identity(name: str, given: Numbers) -> np.ndarray:
 
 def _read_operators(name: str, value: Any) -> Numbers:
     is_listed = isinstance(value, list | tuple) and len(value) > 0
-    items = [read_array(f"{name}[{k}]", item) for k, item in enumerate(value)] if is_listed else []
+    items = [read_numbers(f"{name}[{k}]", item) for k, item in enumerate(value)] if is_listed else []
     for place, item in enumerate(items):
         if item.values.shape != items[0].values.shape:
             raise ValueError(
@@ -83,7 +82,7 @@ def _read_operators(name: str, value: Any) -> Numbers:
     given = (
         Numbers(np.array([item.values for item in items]), max(item.rounding for item in items))
         if items
-        else read_array(name, value)
+        else read_numbers(name, value)
     )
     if given.values.ndim != 3:
         raise ValueError(
@@ -96,7 +95,7 @@ def _read_operators(name: str, value: Any) -> Numbers:
 
 def read_code(code: ArrayLike) -> Numbers:
     """The code's isometry, with one codeword per column."""
-    given = read_array("code", code)
+    given = read_numbers("code", code)
     if (words := given.values).ndim != 2:
         raise ValueError(
             f"code has shape {words.shape}, but must have one codeword per row. Pass shape (words, 2**qubits)."
@@ -128,11 +127,7 @@ def _step(name: str, op: Operator, rounding: float) -> np.ndarray:
             f"{name} holds {reprlib.repr(op)}, which is no single channel or gate. Pass channels and gates, with no "
             f"batch."
         )
-    if is_differentiated(op.data):
-        warn(
-            f"{name}'s {op.name} requires a gradient, but every method reads a channel as a constant, so none will "
-            f"reach it. Detach the parameter, or apply PennyLane's own channel on default.mixed."
-        )
+    read_as_constant(f"{name}'s {op.name}", op.data, f"{DETACH} To train it, apply it yourself on default.mixed.")
     if isinstance(op := as_constant(name, op), Channel):
         if (kraus := np.array(op.kraus_matrices())).shape[1:] != (2 ** len(op.wires),) * 2:
             raise ValueError(f"{name} holds {op.name}, which does not act on qubits. Pass its kraus_matrices().")

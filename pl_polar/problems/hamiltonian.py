@@ -14,7 +14,7 @@ from pl_polar.ops.encodings.block_encoding import BlockEncoding
 from pl_polar.ops.encodings.matrices import Entries
 from pl_polar.ops.gates.circuit import SIMULATION_ROUNDING
 from pl_polar.plans.given_states import sorted_labels
-from pl_polar.validation.arrays import ArrayLike, read_numbers, warn_if_trainable
+from pl_polar.validation.arrays import ArrayLike, read_numbers
 from pl_polar.validation.limits import MAX_MATRIX_QUBITS, TooLargeError
 
 
@@ -55,7 +55,6 @@ def hamiltonian_problem(operator: Operator) -> Problem:
             "unknown. Wrap it in plp.BlockEncoding, or pass qml.matrix(A)."
         )
     words, given = list(operator.pauli_rep), list(operator.pauli_rep.values())
-    warn_if_trainable("A", given)
     coefficients, rounding = read_numbers("A's coefficients", given)
     sentence = qml.pauli.PauliSentence({word: c for word, c in zip(words, coefficients, strict=True) if c})
     if not sentence:

@@ -20,12 +20,13 @@ from pl_polar.ops.base.aliases import DeviceLike, WiresLike
 from pl_polar.ops.base.wires import fresh_wires
 from pl_polar.ops.encodings.matrices import Entries
 from pl_polar.ops.oracles.state_oracle import StatesLike
-from pl_polar.plans.given_states import holds_circuits, read_array, read_states
+from pl_polar.plans.given_states import holds_circuits, read_states
+from pl_polar.plans.guarding import guarded
 from pl_polar.plans.plan import Plan
 from pl_polar.problems.overlaps import read_overlap_error, with_overlap
 from pl_polar.problems.planning import make_plan
 from pl_polar.problems.polar import MATRIX_ENCODINGS
-from pl_polar.validation.arrays import ArrayLike, Numbers, as_rows, read_matrix
+from pl_polar.validation.arrays import ArrayLike, Numbers, as_rows, read_matrix, read_numbers
 from pl_polar.validation.ensembles import positive_spectrum
 from pl_polar.validation.options import read_non_negative
 
@@ -153,6 +154,7 @@ def _column_sum(vectors: States) -> StateSum:
 
 
 @documented
+@guarded
 def lowdin(
     vectors: StatesLike | None = None,
     *,
@@ -221,7 +223,7 @@ def lowdin(
         states = with_overlap(read_states(wire_order, vectors=vectors)[0], "overlap", overlap, error, options)
         problem, options, real = Problem(_column_sum(states)), with_encoding(options, encoding, ["direct"]), False
     else:
-        array = _factor_columns(overlap, options) if vectors is None else read_array("vectors", vectors)
+        array = _factor_columns(overlap, options) if vectors is None else read_numbers("vectors", vectors)
         (problem, options), real = _array_problem(array, encoding, options), not np.iscomplexobj(array.values)
     if problem.uses_spectrum(options) and problem.matrix.has_spectrum and not options.cuts:
         _require_independent("vectors", len(problem.matrix.significant_values), problem.matrix.shape[1])

@@ -9,10 +9,11 @@ from pl_polar.linalg.tall_polar import tall_polar
 from pl_polar.matrices.states import States
 from pl_polar.methods.options import SHORTEST
 from pl_polar.methods.selection import read_options, with_encoding
-from pl_polar.plans.given_states import holds_circuits, read_array
+from pl_polar.plans.given_states import holds_circuits
+from pl_polar.plans.guarding import guarded
 from pl_polar.problems.measurement_plan import MEASUREMENT_ENCODINGS, MeasurementPlan, measurement_problem
 from pl_polar.problems.planning import make_plan
-from pl_polar.validation.arrays import ArrayLike, Numbers
+from pl_polar.validation.arrays import ArrayLike, Numbers, read_numbers
 
 _TYPED_ROUNDING = 3e-5  # how far effects that were typed to 6 digits can be from valid effects
 
@@ -21,9 +22,9 @@ def _read_effects(effects: ArrayLike) -> Numbers:
     if holds_circuits(effects):
         raise TypeError("effects holds operators, but must hold matrices. Pass qml.matrix of each, with a wire_order.")
     if isinstance(effects, list | tuple) and effects:
-        items = [read_array(f"effects[{k}]", item) for k, item in enumerate(effects)]
+        items = [read_numbers(f"effects[{k}]", item) for k, item in enumerate(effects)]
     else:
-        array = read_array("effects", effects)
+        array = read_numbers("effects", effects)
         items = [array._replace(values=matrix) for matrix in np.atleast_1d(array.values)]
     for k, item in enumerate(items):
         if item.values.ndim != 2 or item.values.shape != (len(items[0].values),) * 2:
@@ -87,6 +88,7 @@ def _fewest_rows(given: Numbers) -> tuple[np.ndarray, np.ndarray]:
 
 
 @documented
+@guarded
 def measurement(
     effects: ArrayLike, *, eps: float = 1e-6, method: str = SHORTEST, coupling: CouplingLike = None
 ) -> MeasurementPlan:

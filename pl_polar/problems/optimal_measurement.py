@@ -12,7 +12,7 @@ from pl_polar.measurements.discrimination import Optimum, optimise, optimise_gai
 from pl_polar.methods.selection import read_options, with_encoding
 from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.oracles.state_oracle import StatesLike
-from pl_polar.plans.given_states import read_array
+from pl_polar.plans.guarding import guarded
 from pl_polar.problems.ensemble import Ensemble, read_ensemble
 from pl_polar.problems.measurement_plan import (
     MEASUREMENT_ENCODINGS,
@@ -21,8 +21,9 @@ from pl_polar.problems.measurement_plan import (
     measurement_problem,
 )
 from pl_polar.problems.planning import make_plan
-from pl_polar.validation.arrays import ArrayLike
+from pl_polar.validation.arrays import ArrayLike, read_numbers
 from pl_polar.validation.labels import Labels
+from pl_polar.validation.limits import NoSuchMemberError
 from pl_polar.validation.options import read_count, read_positive
 
 _SECONDS_PER_PRODUCT = 6e-8  # for a typical number of steps, as measured on two cores
@@ -49,6 +50,20 @@ class OptimalMeasurementPlan(MeasurementPlan):
     _tol: float = field(default=1e-7, kw_only=True)
     _bound: float | None = field(default=None, kw_only=True)
 
+    @property
+    def pgm_priors(self) -> np.ndarray:
+        """The priors for which :func:`pgm` of the same pure states is this measurement.
+
+        Pass them to :func:`pgm` to train the states while the weights that the iteration found stay fixed.
+        """
+        ensemble, sides = self._states("pgm_priors"), self._problem.matrix.sides
+        if sides is None or sides[0] is not None or sides[2] is not ensemble.parts or not ensemble.is_pure:
+            raise NoSuchMemberError(
+                "pgm_priors belongs to an optimal_measurement of pure states, with no rewards and no shared labels. "
+                "Use povm() for the effects of this measurement."
+            )
+        return np.bincount(ensemble.state_of_part, sides[1] ** 2)
+
     def _value(self) -> float:
         return self.guess_probability if self._scores_fidelity else self.score
 
@@ -70,7 +85,7 @@ def _read_rewards(rewards: ArrayLike | None, states: int) -> np.ndarray | None:
     """The rewards, or ``None`` if they are the identity."""
     if rewards is None:
         return None
-    table = read_array("rewards", rewards).values
+    table = read_numbers("rewards", rewards).values
     if table.ndim != 2 or len(table) != states or table.imag.any():
         raise ValueError(
             f"rewards must be real, with one row for each of the {states} states or classes and one column per answer, "
@@ -94,6 +109,7 @@ def _optimum_for_rewards(
 
 
 @documented
+@guarded
 def optimal_measurement(
     states: StatesLike,
     priors: ArrayLike | None = None,

@@ -13,6 +13,7 @@ from pl_polar.measurements.recovery import best_recovery
 from pl_polar.methods.options import SHORTEST
 from pl_polar.methods.selection import read_options
 from pl_polar.ops.base.aliases import WiresLike
+from pl_polar.plans.guarding import guarded
 from pl_polar.problems.channel_plan import ChannelPlan, channel_plan
 from pl_polar.problems.given_channels import ChannelLike, read_channel
 from pl_polar.validation.arrays import ArrayLike
@@ -47,6 +48,7 @@ class OptimalRecoveryPlan(ChannelPlan):
 
 
 @documented
+@guarded
 def optimal_recovery(
     noise: ChannelLike,
     code: ArrayLike | None = None,

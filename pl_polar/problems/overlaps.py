@@ -20,7 +20,7 @@ from pl_polar.ops.base.aliases import DeviceLike, WiresLike
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.base.wires import fresh_wires
 from pl_polar.ops.gates.circuit import Circuit
-from pl_polar.ops.oracles.foreign import dequeue, warn_of_constants
+from pl_polar.ops.oracles.foreign import dequeue
 from pl_polar.ops.oracles.state_oracle import StateOracle, StatesLike
 from pl_polar.plans.given_states import Listed, holds_circuits, listed_states, read_states, system_register
 from pl_polar.plans.interference import coherences
@@ -37,7 +37,7 @@ _LARGEST_MISMATCH = 0.02
 def _true_rows(states: States) -> np.ndarray | None:
     """Rows with the states' true overlaps, if those are cheap to find."""
     if states.has_vectors and (states.is_numeric or len(states.oracle.wires) <= _MOST_CHECKED_WIRES):
-        return states.vectors("overlap")
+        return states.fixed.vectors("overlap")
     if len(states) > _MOST_CHECKED_STATES or not has_values(states.oracle):
         return None
     try:
@@ -179,9 +179,6 @@ def overlap_matrix(
         all_states = unqueued(listed_states)("states", listed, system_register(listed.wires, [], wire_order))
     else:
         (all_states,) = read_states(wire_order, states=states)
-    warn_of_constants(
-        all_states.trainable_oracle.data if all_states.trainable_oracle else (), "states", "overlap_matrix"
-    )
     require_unit_norms(
         all_states.norms, Numbers(all_states.norms, all_states.rounding).tolerance, False, "Divide each by its norm."
     )

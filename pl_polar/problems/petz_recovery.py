@@ -9,17 +9,17 @@ from pl_polar.linalg.kraus import independent
 from pl_polar.methods.options import SHORTEST
 from pl_polar.methods.selection import read_options
 from pl_polar.ops.base.aliases import WiresLike
-from pl_polar.plans.given_states import read_array
+from pl_polar.plans.guarding import guarded
 from pl_polar.problems.channel_plan import ChannelPlan, channel_plan
 from pl_polar.problems.given_channels import ChannelLike, read_channel
-from pl_polar.validation.arrays import ArrayLike
+from pl_polar.validation.arrays import ArrayLike, read_numbers
 from pl_polar.validation.ensembles import split_density_matrix
 
 
 def _root_of_prior(prior: ArrayLike | None, levels: int) -> np.ndarray:
     if prior is None:
         return np.eye(levels) / np.sqrt(levels)
-    if (given := read_array("prior", prior)).values.shape != (levels, levels):
+    if (given := read_numbers("prior", prior)).values.shape != (levels, levels):
         raise ValueError(
             f"prior has shape {given.values.shape}, but must be a density matrix on the {levels} logical states. "
             f"Pass shape ({levels}, {levels}); for probabilities p, pass np.diag(p)."
@@ -29,6 +29,7 @@ def _root_of_prior(prior: ArrayLike | None, levels: int) -> np.ndarray:
 
 
 @documented
+@guarded
 def petz_recovery(
     noise: ChannelLike,
     code: ArrayLike | None = None,

@@ -9,6 +9,7 @@ from pl_polar.methods.problem import Problem
 from pl_polar.methods.selection import read_options, with_encoding
 from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.oracles.state_oracle import StatesLike
+from pl_polar.plans.guarding import guarded
 from pl_polar.problems.ensemble import Ensemble, read_ensemble
 from pl_polar.problems.measurement_plan import (
     MEASUREMENT_ENCODINGS,
@@ -40,6 +41,7 @@ def ensemble_pgm(ensemble: Ensemble, power: float, options: Options) -> Measurem
 
 
 @documented
+@guarded
 def pgm(
     states: StatesLike,
     priors: ArrayLike | None = None,

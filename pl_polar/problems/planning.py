@@ -48,7 +48,6 @@ def completed_plan(problem: Problem, options: Options, **fields: Any) -> Plan:
             "Leave it False."
         )
     problem.require_vectors(options, "complete=True")
-    problem.matrix.warn_if_trained("complete=True")
     promise, factors = promise_for(problem, options), problem.matrix.factors("complete")
     unitary, basis = nearest_unitary(factors.leading(promise.rank(factors.values))), np.eye(rows)
     kets, bras = (States.of_rows(side, DOUBLE_ROUNDING) for side in (unitary.T, basis))

@@ -19,6 +19,7 @@ from pl_polar.ops.base.variables import constant
 from pl_polar.ops.encodings.block_encoding import BlockEncoding
 from pl_polar.ops.encodings.matrices import Entries
 from pl_polar.ops.oracles.foreign import dequeue, rounding_of
+from pl_polar.plans.guarding import guarded
 from pl_polar.plans.plan import Plan
 from pl_polar.problems.hamiltonian import hamiltonian_problem, held_matrix, is_held_as_matrix
 from pl_polar.problems.planning import completed_plan, make_plan
@@ -76,6 +77,7 @@ def _matrix_problem(A: MatrixLike) -> Problem:
 
 
 @documented
+@guarded
 def polar(
     A: MatrixLike,
     *,

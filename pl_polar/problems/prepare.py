@@ -27,13 +27,14 @@ from pl_polar.ops.base.wires import read_wires
 from pl_polar.ops.gates.unitary import table_of
 from pl_polar.ops.oracles.foreign import CircuitLike, dequeue, is_circuit, is_circuit_list, operators_of, read_circuit
 from pl_polar.ops.oracles.matrix_product import MatrixProduct, of_stock_operator, read_matrix_product
-from pl_polar.plans.given_states import read_array, read_states
+from pl_polar.plans.given_states import read_states
+from pl_polar.plans.guarding import guarded
 from pl_polar.plans.inputs import InputLike, Inputs
 from pl_polar.plans.judging import FidelityJudge
 from pl_polar.plans.plan import Plan
 from pl_polar.plans.scoring import IsometryScoring, Scoring
 from pl_polar.shortening.goals import Fidelity, Overlap
-from pl_polar.validation.arrays import ArrayLike
+from pl_polar.validation.arrays import ArrayLike, read_numbers
 from pl_polar.validation.limits import MAX_PLANNING_QUBITS, TooLargeError
 from pl_polar.validation.matrix_products import is_tensor_list
 from pl_polar.validation.options import read_choice, read_flag
@@ -107,7 +108,7 @@ def _sparse_state(vector: Any, wires: Wires | None, normalize: bool) -> MatrixPr
 
 
 def _vector_state(state: object, wires: Wires | None, normalize: bool) -> States:
-    numbers = read_array("state", state)
+    numbers = read_numbers("state", state)
     if numbers.values.size != max(numbers.values.shape, default=0):
         raise ValueError(f"state has shape {numbers.values.shape}, but must be one vector. Flatten it with ravel().")
     vector = numbers.values.ravel()
@@ -146,6 +147,7 @@ def _read_state(state: Any, wire_order: WiresLike, normalize: bool) -> tuple[Sta
 
 
 @documented
+@guarded
 def prepare(
     state: ArrayLike | CircuitLike,
     *,
@@ -184,7 +186,6 @@ def prepare(
     dequeue(state)
     states, given = _read_state(state, wire_order, read_flag("normalize", normalize))
     problem = Problem(StateColumn(states, np.ones(1), None))
-    problem.matrix.warn_if_trained("prepare")
     promise = promise_for(problem, options)
     program = preparation_program(problem, options, preparation_routes(problem, promise, options, given))
     warn_of_whole_chip(options.coupling, len(program.op.wires))

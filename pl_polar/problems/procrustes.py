@@ -20,6 +20,7 @@ from pl_polar.ops.gates.circuit import Circuit
 from pl_polar.ops.gates.diagonal import phase_gates
 from pl_polar.ops.oracles.state_oracle import StateOracle, StatesLike
 from pl_polar.plans.given_states import holds_circuits, read_states
+from pl_polar.plans.guarding import guarded
 from pl_polar.plans.plan import Plan
 from pl_polar.problems.overlaps import read_overlap_error, with_overlap
 from pl_polar.problems.planning import completed_plan, make_plan
@@ -80,6 +81,7 @@ def _free_phases(kets: States, shares: np.ndarray, bras: States) -> np.ndarray:
 
 
 @documented
+@guarded
 def procrustes(
     inputs: StatesLike,
     outputs: StatesLike,

@@ -12,6 +12,7 @@ from pl_polar.methods.options import SHORTEST
 from pl_polar.methods.selection import read_options, with_encoding
 from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.oracles.state_oracle import StatesLike
+from pl_polar.plans.guarding import guarded
 from pl_polar.problems.ensemble import Ensemble, read_ensemble
 from pl_polar.problems.measurement_plan import MEASUREMENT_ENCODINGS, combined_problem
 from pl_polar.problems.optimal_measurement import OptimalMeasurementPlan
@@ -38,6 +39,7 @@ def _independent_span(ensemble: Ensemble) -> Factors:
 
 
 @documented
+@guarded
 def unambiguous_measurement(
     states: StatesLike,
     priors: ArrayLike | None = None,

@@ -45,7 +45,7 @@ def oracle_states(oracle: StateOracle) -> np.ndarray:
             f"The StateOracle changes its index_wires {oracle.index_wires.tolist()} (by {defect:.3g}), but must map "
             "|k>|0> to |k>|state k>. Use them only as controls."
         )
-    return np.ascontiguousarray(states[..., 0])
+    return states[..., 0] / np.linalg.norm(states[..., 0], axis=1, keepdims=True)  # a long circuit's rounding adds up
 
 
 def _source(matrix: Matrix) -> Matrix:

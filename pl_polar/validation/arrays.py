@@ -12,8 +12,9 @@ import scipy.sparse
 
 from pl_polar.display import warn
 from pl_polar.linalg.arrays import DOUBLE_ROUNDING
+from pl_polar.validation.constants import read_as_constant
 from pl_polar.validation.limits import MAX_MATRIX_ENTRIES, TooLargeError, require_memory
-from pl_polar.validation.tensors import detached, is_differentiated, is_torch, rounding_of_dtype
+from pl_polar.validation.tensors import detached, is_torch, rounding_of_dtype
 
 ArrayLike: TypeAlias = npt.ArrayLike
 """Numbers, nested lists, NumPy arrays, sparse matrices, and tensors of torch, JAX or PennyLane."""
@@ -44,17 +45,13 @@ def _to_numpy(name: str, value: Any, roundings: list[float]) -> Any:
     """Convert tensors at any depth of nested lists, noting the rounding of each."""
     if isinstance(value, list | tuple):
         return [item if type(item) in (int, float, complex) else _to_numpy(name, item, roundings) for item in value]
+    read_as_constant(name, value)
     if is_torch(value):
         if value.layout != sys.modules["torch"].strided:
             _require_densifiable(name, tuple(value.shape))
             value = value.to_dense()
         roundings.append(rounding_of_dtype(value))
         return detached(value)
-    if is_differentiated(value):
-        raise TypeError(
-            f"{name} is being differentiated or traced by autograd or JAX, but a plan reads its arrays as constants. "
-            "Give the states as circuits, whose parameters are trained, or use pl_polar.nn."
-        )
     if type(value).__name__ == "QuantumCircuit":
         raise TypeError(f"{name} holds a Qiskit circuit. Convert each one with qml.from_qiskit.")
     if hasattr(value, "reverse_qargs") and (getattr(value, "num_qubits", None) or 0) > 1:
@@ -75,21 +72,6 @@ def _to_numpy(name: str, value: Any, roundings: list[float]) -> Any:
         return _to_numpy(name, array.tolist(), roundings)
     roundings.append(rounding_of_dtype(array))
     return array.astype(float) if array.dtype.name == "bfloat16" else array
-
-
-def warn_if_trainable(name: str, value: object) -> None:
-    """Say so when a torch tensor that expects a gradient is about to be read as a constant."""
-
-    def trainable(item: object) -> bool:
-        if isinstance(item, list | tuple):
-            return any(map(trainable, item))
-        return is_torch(item) and is_differentiated(item)
-
-    if "torch" in sys.modules and trainable(value):
-        warn(
-            f"{name} requires a gradient, but a plan reads it as a constant, so none will reach it. "
-            "Use pl_polar.nn for gradients into the data, or pass it detached."
-        )
 
 
 def read_numbers(name: str, value: object) -> Numbers:
@@ -121,7 +103,6 @@ def read_numbers(name: str, value: object) -> Numbers:
 
 def read_matrix(name: str, value: object) -> Numbers:
     """A two-dimensional array that is not all zeros."""
-    warn_if_trainable(name, value)
     matrix, rounding = read_numbers(name, value)
     if matrix.ndim == 3 and matrix.shape[2] == 1:
         matrix = matrix[..., 0]
@@ -157,7 +138,6 @@ def require_pairs(inputs: Sized, outputs: Sized) -> None:
 
 def read_weights(name: str, value: object, count: int) -> Numbers:
     """One non-negative number for each of ``count`` states, not all zero."""
-    warn_if_trainable(name, value)
     weights, rounding = read_numbers(name, value)
     if weights.shape not in ((count,), (count, 1)):
         raise ValueError(

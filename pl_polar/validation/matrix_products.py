@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pl_polar.validation.arrays import read_numbers, warn_if_trainable
+from pl_polar.validation.arrays import read_numbers
 
 _SHAPES = "Pass tensors of shape (left bond, 2, right bond). The first and the last may lack the axis of size 1."
 
@@ -21,7 +21,6 @@ def is_tensor_list(value: object) -> bool:
 
 def read_tensors(name: str, value: Sequence[object]) -> tuple[list[np.ndarray], float]:
     """The tensors in shape (left, 2, right), and the rounding of their entries."""
-    warn_if_trainable(name, list(value))
     numbers = [read_numbers(f"{name}[{place}]", item) for place, item in enumerate(value)]
     tensors: list[np.ndarray] = []
     for place, (given, _) in enumerate(numbers):

@@ -41,13 +41,10 @@ def is_differentiated(value: Any) -> bool:
     return type(value).__name__ == "ArrayBox" or _is_jax_tracer(value)
 
 
-def is_unmarked(value: Any) -> bool:
-    """Whether ``value`` may be trained although nothing marks it as trainable, as is the case for all JAX arrays."""
-    if type(value).__name__ == "ArrayBox":
-        while type(value).__name__ == "ArrayBox":
-            value = value._value
-        return not getattr(value, "requires_grad", False)
-    return (jax := sys.modules.get("jax")) is not None and isinstance(value, jax.Array)
+def is_jax_float(value: Any) -> bool:
+    """Whether ``value`` is a JAX array of a kind that can be trained. JAX does not mark those that are."""
+    jax = sys.modules.get("jax")
+    return jax is not None and isinstance(value, jax.Array) and jax.numpy.issubdtype(value.dtype, jax.numpy.inexact)
 
 
 def has_value(value: Any) -> bool:

@@ -9,7 +9,7 @@ from tests.support import distance, states
 
 def test_only_what_needs_the_angles_finds_them(monkeypatch, rng):
     calls = []
-    monkeypatch.setattr(plp.methods.qsvt, "sign_angles", lambda *key: (calls.append(key), sign_angles(*key))[1])
+    monkeypatch.setattr(plp.methods.polynomial, "sign_angles", lambda *key: (calls.append(key), sign_angles(*key))[1])
     plan = plp.procrustes(states(rng, 3, 4), states(rng, 3, 4))
     assert plan.resources().queries == plan.degree
     assert distance(plan.exact(np.eye(4)).amplitudes.T, plan.matrix()) < 1e-14

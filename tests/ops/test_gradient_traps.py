@@ -29,8 +29,7 @@ def test_shortest_gives_a_plain_call_and_a_differentiated_call_the_same_circuit(
     weights = torch.tensor([0.3, 1.4], requires_grad=True)
     with torch.no_grad():
         assert len(qnode(weights)) == len(jacobian)
-    with pytest.warns(UserWarning, match="cannot tell"):
-        qnode(jax.numpy.array([0.3, 1.4]))
+    assert qnode(jax.numpy.array([0.3, 1.4])) == pytest.approx(qnode(w), abs=1e-6)
 
 
 def test_a_view_through_a_custom_function_keeps_its_own_gradient():

@@ -98,8 +98,6 @@ def test_gates_that_lightning_mishandles_are_replaced_in_a_users_encoding(rng):
     )
 
 
-def test_a_trainable_tensor_is_not_frozen_in_silence():
-    with pytest.warns(UserWarning, match="inputs requires a gradient"):
-        plp.procrustes(torch.eye(2, requires_grad=True), np.eye(2))
-    with pytest.raises(TypeError, match="constants"):
+def test_a_traced_array_is_refused():
+    with pytest.raises(TypeError, match="A is being differentiated"):
         qml.grad(lambda matrix: plp.polar(matrix).alpha)(qml.numpy.eye(2))

@@ -253,8 +253,8 @@ def test_jit_needs_sigma_min():
 
 @pytest.mark.parametrize("interface", ["torch", "autograd", "jax"])
 @pytest.mark.parametrize("method", ["preconditioned", "synthesis"])
-def test_the_other_methods_say_that_they_lose_the_gradient(method, interface):
-    with pytest.warns(UserWarning, match=f"method='{method}' reads it as a constant"):
+def test_the_other_methods_refuse_the_gradient(method, interface):
+    with pytest.raises(TypeError, match=r"read as a constant.*method='qsvt'"):
         gradient(interface, loss(lambda w: plp.pgm(qml.RY(w, 0), method=method), "polar.qubit", "best"), [0.3, 1.4])
 
 
@@ -265,9 +265,9 @@ def test_shortest_keeps_the_gradient():
 
 
 @pytest.mark.filterwarnings("error")
-def test_polar_qubit_warns_when_training_leaves_the_promise():
+def test_polar_qubit_warns_when_training_leaves_the_users_own_bound():
     w = torch.tensor([0.3, 1.4], dtype=torch.float64, requires_grad=True)
-    plan = plp.pgm(qml.RY(w, 0))
+    plan = plp.pgm(qml.RY(w, 0), sigma_min=0.27)
     circuit = loss(lambda _: plan, "polar.qubit", "best")
     circuit(w)
     w.data[1] = 0.5
@@ -319,8 +319,3 @@ def test_other_gates_keep_their_phases_and_their_gradients(name):
     )
     circuit = loss(lambda w: plp.pgm(circuits(w), sigma_min=0.1), "polar.qubit", "best")
     assert gradient("torch", circuit, point.tolist()) == pytest.approx(differences(circuit, point), abs=1e-6)
-
-
-def test_a_trainable_matrix_is_not_frozen_in_silence():
-    with pytest.warns(UserWarning, match="QubitUnitary requires a gradient"):
-        plp.pgm([qml.adjoint(qml.QubitUnitary(torch.eye(2, requires_grad=True), 0)), qml.X(0)])

@@ -64,8 +64,14 @@ def test_low_rank_in_single_precision(rng):
     plan = plp.polar(matrix.astype(np.complex64), eps=1e-5)
     assert (plan.rank, plan.sigma_min) == (2, pytest.approx(0.5))
     assert distance(run_matrix(plan), scipy_polar(matrix)) <= 1e-5
-    with pytest.warns(UserWarning, match="rounding noise"):
-        assert plp.polar(matrix.astype(np.complex64), eps=1e-10).leakage > 1e-10
+    assert plp.polar(matrix.astype(np.complex64), eps=1e-10).leakage <= 1e-10
+
+
+def test_rounding_noise_beside_a_small_singular_value_maps_to_zero(rng):
+    matrix = with_spectrum(rng, (4, 4), [1, 0.5, 0.001]).astype(np.complex64)
+    plan = plp.polar(matrix)
+    assert plan.rank == 3
+    assert distance(run_matrix(plan, "polar.qubit"), scipy_polar(matrix.astype(complex), 1e-5)) <= 1e-6
 
 
 def test_sigma_min_is_no_cut_off():

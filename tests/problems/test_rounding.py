@@ -65,8 +65,8 @@ def test_a_stock_block_encode_of_any_shape(shape, form, rng):
 @pytest.mark.filterwarnings("error")
 def test_a_stock_block_encode_that_rescales():
     op = qml.BlockEncode(np.diag([3.0, -2]), [1, 0])
-    with pytest.warns(UserWarning, match=r"Pass alpha=9\."):
-        assert plp.polar(plp.BlockEncoding(op, [0], [1], alpha=1)).matrix() == pytest.approx(np.diag([1, -1]))
+    plan = plp.polar(plp.BlockEncoding(op, [0], [1], alpha=1))
+    assert plan.matrix() == pytest.approx(np.diag([1, -1])) and plan.singular_values == pytest.approx([3, 2])
     assert plp.polar(plp.BlockEncoding(op, [0], [1], alpha=9)).singular_values == pytest.approx([3, 2])
 
 

@@ -2,9 +2,9 @@
 
 import copy
 import inspect
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import singledispatch
-from typing import Self
+from typing import Any, Self, cast
 
 import pennylane as qml
 from pennylane.operation import Operation, Operator
@@ -24,11 +24,14 @@ from pl_polar.ops.base.versions import (
     HashedWhole,
     Tally,
     capture_as_pytree,
+    decomposer_name,
     is_being_compiled,
     is_being_controlled,
     register_decomposition,
+    shown_name,
 )
 from pl_polar.ops.base.wires import mapped
+from pl_polar.ops.base.work_wires import ChecksWorkWires
 from pl_polar.storage import Fields, Stored
 
 
@@ -43,13 +46,11 @@ def controlled(op: Operator, wire: Hashable) -> Operator:
     raise NotImplementedError
 
 
-@singledispatch
-def gates_for_device(op: Operator) -> Sequence[Operator] | None:
-    """``op`` as gates that suit the device which is decomposing it, if any do. The devices register their rule."""
-    return None
+FORMS_BY_DECOMPOSER: dict[str, Callable[[Any], Sequence[Operator] | None]] = {}
+"""By the name of a device or a noise transform: what finds the gates that suit it, where any do."""
 
 
-class Composite(Stored, HasParameters, HashedWhole, Operation):
+class Composite(Stored, HasParameters, HashedWhole, ChecksWorkWires, Operation):
     """An immutable operator, defined by its declared fields and made of smaller operators.
 
     A subclass annotates its fields, passes those with no default to ``__init__``, and implements ``_gates``.
@@ -69,6 +70,7 @@ class Composite(Stored, HasParameters, HashedWhole, Operation):
     inverse: bool = False
     caption: str = ""
     notice = ""  # a warning for whoever unrolls it; no part of its identity
+    placed = cast(Any, None)  # its form on a chip, which the noise transforms get; no part of its identity
 
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
@@ -85,6 +87,10 @@ class Composite(Stored, HasParameters, HashedWhole, Operation):
     def _primitive_bind_call(cls, *args: object, **kwargs: object) -> Self:
         """Under program capture this replaces the constructor. Whoever applies the operator records it."""
         return unqueued(type.__call__)(cls, *args, **kwargs)
+
+    @property
+    def name(self) -> str:
+        return shown_name(self._name)
 
     @property
     def hyperparameters(self) -> Fields:
@@ -130,7 +136,10 @@ class Composite(Stored, HasParameters, HashedWhole, Operation):
         if self.notice:
             warn(self.notice)
         now = settled(self) if self.follows_users_tensors else self
-        return queued(now.gates() if is_being_controlled() else gates_for_device(now) or now.shortcut() or now.gates())
+        if is_being_controlled():
+            return queued(now.gates())
+        form = FORMS_BY_DECOMPOSER.get(decomposer_name())
+        return queued((form and form(now)) or now.shortcut() or now.gates())
 
     @classmethod
     def compute_decomposition(cls, *data: TensorLike, wires: Wires, **fields: object) -> list[Operator]:

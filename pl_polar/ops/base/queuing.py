@@ -1,7 +1,8 @@
 """Staying out of, or joining, the QNode that may be recording."""
 
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from typing import ParamSpec, TypeVar
 
@@ -9,9 +10,30 @@ import pennylane as qml
 from pennylane.operation import Operator
 
 from pl_polar.ops.base.versions import RECORDING_LOCK
+from pl_polar.validation.tensors import is_jax_float, is_trainable
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
+
+
+_PAUSED_RECORDINGS = 0
+
+
+@contextmanager
+def _paused() -> Iterator[None]:
+    global _PAUSED_RECORDINGS
+    was_recording = qml.QueuingManager.recording()
+    _PAUSED_RECORDINGS += was_recording
+    try:
+        with qml.QueuingManager.stop_recording():
+            yield
+    finally:
+        _PAUSED_RECORDINGS -= was_recording
+
+
+def may_be_trained(value: object) -> bool:
+    """Whether to keep ``value`` as a parameter. A QNode must be the same circuit with and without JAX's tracers."""
+    return is_trainable(value) or (is_jax_float(value) and (is_recording() or _PAUSED_RECORDINGS > 0))
 
 
 def unqueued(function: Callable[_P, _T]) -> Callable[_P, _T]:
@@ -20,7 +42,7 @@ def unqueued(function: Callable[_P, _T]) -> Callable[_P, _T]:
     @wraps(function)
     def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _T:
         # PennyLane has one stack of queues for all threads, so they take turns.
-        with RECORDING_LOCK, qml.QueuingManager.stop_recording():
+        with RECORDING_LOCK, _paused():
             if not qml.capture.enabled():
                 return function(*args, **kwargs)
             with qml.capture.pause():

@@ -10,6 +10,7 @@ from pennylane.typing import TensorLike
 
 from pl_polar.ops.base.frozen import Digested, Frozen
 from pl_polar.ops.base.queuing import unqueued
+from pl_polar.validation.constants import read_as_constant
 from pl_polar.validation.tensors import detached, has_value, is_torch
 
 _Node = TypeVar("_Node")
@@ -80,6 +81,8 @@ def settled(root: _Node, for_values: bool = False) -> _Node:
 
 def constant(root: _Node) -> _Node:
     """``root`` with the values that it has now. Under ``jax.jit`` it has none, and keeps its variables."""
+    users = [variable.array for variable in variables_in([root]) if variable.is_users_own]
+    read_as_constant("A circuit's parameter", users, may_be_carried=True)
 
     def change(node: object) -> Angles | None:
         if not isinstance(node, Variable):

@@ -99,12 +99,43 @@ def is_being_controlled() -> bool:
     return False
 
 
-def decomposing_device() -> str:
-    """The name of the device that asked for this decomposition, or an empty text. Its hooks are not told."""
-    for frame, _ in traceback.walk_stack(sys._getframe()):
+def decomposer_name() -> str:
+    """The device or the noise transform that asked for this decomposition, or an empty text. Its hooks are not told."""
+    frame: FrameType | None = sys._getframe(1)
+    while frame:
         if frame.f_code.co_name == "decompose" and frame.f_globals["__name__"] == "pennylane.devices.preprocess":
             return frame.f_locals.get("name", "")
+        frame = frame.f_back
     return ""
+
+
+def shown_name(name: str) -> str:
+    """For an operator's ``name``. The noise transforms look inside an operator only if it has a template's name."""
+    asker = sys._getframe(2)
+    is_noise = asker.f_code.co_name == "stop_at" and asker.f_globals["__name__"].startswith("pennylane.noise.")
+    return "QSVT" if is_noise else name
+
+
+def queue_becoming_a_tape() -> qml.queuing.AnnotatedQueue | None:
+    """For an operator's ``_queue_category``: the finished queue, if that is who asks."""
+    asker = sys._getframe(2)
+    return asker.f_locals["queue"] if asker.f_code.co_name == "process_queue" else None
+
+
+def feeds_gradient_transform() -> bool:
+    """Whether the QNode that is running ends in a transform such as ``qml.gradients.param_shift``.
+
+    Such a transform finds the trainable parameters in a traced call, and then shifts those of a plain call.
+    """
+    for frame, _ in traceback.walk_stack(sys._getframe()):
+        if frame.f_globals.get("__name__") == "pennylane.workflow.qnode" and "self" in frame.f_locals:
+            return any(step.classical_cotransform for step in frame.f_locals["self"].compile_pipeline)
+    return False
+
+
+def names_its_parameters(tape: qml.tape.QuantumScript) -> bool:
+    """Whether the tape was given ``trainable_params``. Reading that attribute would make it name them all."""
+    return tape._trainable_params is not None
 
 
 def is_being_compiled() -> bool:

@@ -10,7 +10,6 @@ import scipy.sparse
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_polar.display.notices import warn
 from pl_polar.linalg.arrays import padded
 from pl_polar.ops.base.aliases import CircuitLike, WiresLike
 from pl_polar.ops.base.composite import Composite
@@ -18,7 +17,9 @@ from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.base.wires import read_wires, without
 from pl_polar.ops.encodings.matrices import Entries, Terms
 from pl_polar.ops.oracles.foreign import dequeue, operators_of, read_circuit, read_registers
-from pl_polar.validation.arrays import read_numbers, warn_if_trainable
+from pl_polar.ops.oracles.lowering import refusing_gates
+from pl_polar.validation.arrays import read_numbers
+from pl_polar.validation.constants import collecting_constants
 from pl_polar.validation.options import read_count, read_positive
 from pl_polar.validation.tensors import detached
 
@@ -32,7 +33,8 @@ class BlockEncoding(Composite):
         op: An operator or a quantum function. Under QSVT, its trainable parameters stay so.
         system_wires: Where the input goes in, most significant first.
         ancilla_wires: The other wires; they start in 0.
-        alpha: The subnormalisation.
+        alpha: The subnormalisation. If a lone ``qml.BlockEncode`` has rescaled its matrix, that scale joins ``alpha``,
+            unless ``alpha`` is that scale already.
         output_wires: Where the output comes out; ``system_wires`` by default. The wires outside it are
             the output side's ancillas.
         shape: That of ``A`` before padding. The rest of the block must be zero. A lone
@@ -63,9 +65,10 @@ class BlockEncoding(Composite):
         output_wires: WiresLike = None,
         shape: tuple[int, int] | None = None,
     ) -> None:
+        alpha = read_positive("alpha", alpha)
         given = op if isinstance(op, Composite) else operators_of("op", op)
         if isinstance(given, list) and [type(each) for each in given] == [qml.BlockEncode] and output_wires is None:
-            given, shape = _stock_encoding(given[0], read_wires("system_wires", system_wires), alpha, shape)
+            given, alpha, shape = _stock_encoding(given[0], read_wires("system_wires", system_wires), alpha, shape)
         circuit = read_circuit("op", given)
         system, ancillas = read_registers(circuit, system_wires=system_wires, ancilla_wires=ancilla_wires)
         output = system if output_wires is None else read_wires("output_wires", output_wires)
@@ -73,10 +76,7 @@ class BlockEncoding(Composite):
             raise ValueError(
                 f"output_wires holds {stray.tolist()}, outside system_wires and ancilla_wires. Choose among those."
             )
-        fields = {
-            "alpha": read_positive("alpha", alpha),
-            "shape": _read_shape(shape, len(output), len(system)),
-        }
+        fields = {"alpha": alpha, "shape": _read_shape(shape, len(output), len(system))}
         dequeue(op)
         super().__init__(
             system + ancillas,
@@ -102,23 +102,20 @@ Matrix: TypeAlias = Entries | Terms | BlockEncoding
 @unqueued
 def _stock_encoding(
     op: qml.BlockEncode, system: Wires, alpha: float, shape: tuple[int, int] | None
-) -> tuple[list[Operator], tuple[int, int] | None]:
+) -> tuple[list[Operator], float, tuple[int, int] | None]:
     """``qml.BlockEncode`` rescales its matrix, and puts other entries next to one that does not fill the register."""
-    norm, size = float(detached(op.hyperparameters["norm"])), 2 ** len(system)
-    if norm > 1 + 1e-9 and not math.isclose(norm, read_positive("alpha", alpha), rel_tol=1e-9):
-        warn(
-            f"alpha is {alpha:g}, but qml.BlockEncode divided its matrix by {norm:.12g}, so singular values and "
-            f"sigma_min are not in that matrix's units. The isometry is the same. Pass alpha={norm:.12g}."
-        )
-    warn_if_trainable("op's BlockEncode", op.data)
-    matrix = np.atleast_2d(read_numbers("op", op.data[0]).values)
+    norm, size = max(1.0, float(detached(op.hyperparameters["norm"]))), 2 ** len(system)
+    alpha = alpha if math.isclose(norm, alpha, rel_tol=1e-9) else alpha * norm
+    with collecting_constants() as collected:
+        matrix = np.atleast_2d(read_numbers("op's BlockEncode", op.data[0]).values)
     if max(matrix.shape) > size or op.wires[len(op.wires) - len(system) :] != system:
-        return [op], shape
+        return [op], alpha, shape
+    ops = [op]
     if matrix.shape != (size, size) or scipy.sparse.issparse(op.data[0]):
         if len(op.wires) == len(system):
             raise ValueError(f"op has no wire beside system_wires {system.tolist()}. Give qml.BlockEncode one more.")
-        op = qml.BlockEncode(padded(matrix, size, size), op.wires)
-    return [op], shape or (len(matrix), matrix.shape[1])
+        ops = [qml.BlockEncode(padded(matrix, size, size), op.wires), *refusing_gates(collected, op)]
+    return ops, alpha, shape or (len(matrix), matrix.shape[1])
 
 
 def _read_shape(shape: object, output_qubits: int, input_qubits: int) -> tuple[int, int]:

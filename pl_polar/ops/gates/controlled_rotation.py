@@ -26,6 +26,7 @@ from pl_polar.ops.base.versions import (
     Tally,
     capture_as_controlled,
     register_decomposition,
+    shown_name,
 )
 from pl_polar.ops.base.wires import mapped
 from pl_polar.ops.gates.multiplexer import Multiplexer
@@ -47,7 +48,7 @@ class ControlledRotation(Stored, HashedWhole, qml.ops.ControlledOp):
         (angle,) = self.data
         is_number = not qml.math.ndim(angle) and isinstance(angle, Real | np.ndarray)
         mark = f"{float(angle)!r}{self.control_values}" if is_number else ""
-        return DistinctName(f"C({self.base.name})", mark)
+        return shown_name(DistinctName(f"C({self.base.name})", mark))
 
     def _variant(self, base: Operator, control_wires: Wires) -> Self:
         return type(self)(base, control_wires, self.control_values)

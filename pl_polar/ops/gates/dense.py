@@ -15,7 +15,14 @@ from pl_polar.ops.base.facts import derived
 from pl_polar.ops.base.frozen import digest_of
 from pl_polar.ops.base.names import DistinctName
 from pl_polar.ops.base.queuing import queued, unqueued
-from pl_polar.ops.base.versions import RESOURCE_KEYS, HashedWhole, Tally, count_as_qubit_unitary, register_decomposition
+from pl_polar.ops.base.versions import (
+    RESOURCE_KEYS,
+    HashedWhole,
+    Tally,
+    count_as_qubit_unitary,
+    register_decomposition,
+    shown_name,
+)
 from pl_polar.storage import Fields, Stored
 
 # Lightning's adjoint method copies a matrix at every use, and past this size gates are as quick.
@@ -37,7 +44,7 @@ class Dense(Stored, HashedWhole, Operation):
 
     @property
     def name(self) -> str:
-        return _name_of(self.hyperparameters["source"])
+        return shown_name(_name_of(self.hyperparameters["source"]))
 
     @classmethod
     def of(cls, source: Composite, matrix: np.ndarray) -> list[Self]:

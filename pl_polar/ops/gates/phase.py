@@ -9,11 +9,12 @@ from pennylane.operation import Operator
 from pennylane.wires import Wires
 
 from pl_polar.ops.base.queuing import unqueued
+from pl_polar.ops.base.work_wires import ChecksWorkWires
 
 _NOWHERE = Wires(["no wire of any circuit"])
 
 
-class GlobalPhase(qml.GlobalPhase):
+class GlobalPhase(ChecksWorkWires, qml.GlobalPhase):
     """The stock phase has no wires, so it meets every ``qml.noise.wires_in``, whose channel then has no wire to act on.
 
     A phase on a real wire would draw noise that no device has. So those conditions alone are shown a wire that no

@@ -10,11 +10,10 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_polar.display.notices import warn
 from pl_polar.linalg.arrays import DOUBLE_ROUNDING
 from pl_polar.ops.base.aliases import CircuitLike, WiresLike
 from pl_polar.ops.base.composite import Composite
-from pl_polar.ops.base.queuing import OwnQueue, unqueued
+from pl_polar.ops.base.queuing import OwnQueue, may_be_trained, unqueued
 from pl_polar.ops.base.versions import RECORDING_LOCK
 from pl_polar.ops.base.wires import read_wires, without
 from pl_polar.ops.gates.circuit import SIMULATION_ROUNDING, Circuit
@@ -22,7 +21,7 @@ from pl_polar.ops.oracles.lowering import as_constant, refuse_measurement
 from pl_polar.ops.oracles.matrix_product import of_stock_operator
 from pl_polar.ops.oracles.parametrised import Ansatz, Parametrised
 from pl_polar.ops.oracles.select import Selection
-from pl_polar.validation.tensors import is_differentiated, is_trainable, rounding_of_dtype
+from pl_polar.validation.tensors import rounding_of_dtype
 
 
 def is_circuit(value: object) -> bool:
@@ -81,7 +80,7 @@ def rounding_in(circuits: Iterable[Sequence[Operator]]) -> float:
 
 def holds_tensors(circuits: Iterable[Sequence[Operator]]) -> bool:
     """Whether any parameter is trainable."""
-    return any(is_trainable(datum) for ops in circuits for op in ops for datum in op.data)
+    return any(may_be_trained(datum) for ops in circuits for op in ops for datum in op.data)
 
 
 @unqueued
@@ -102,15 +101,6 @@ def read_circuit(name: str, circuit: CircuitLike) -> Composite:
     ops = operators_of(name, circuit)
     wires, caption = Wires.all_wires([op.wires for op in ops]), ops[0].name if len(ops) == 1 else "Circuit"
     return selected(Selection(name, 1, Wires([]), wires, rounding_in([ops]), caption), [ops])
-
-
-def warn_of_constants(data: Sequence[object], name: str, reader: str) -> None:
-    """Say so if reading ``data`` as constants loses a gradient."""
-    if is_differentiated(data):
-        warn(
-            f"{name} requires a gradient, but {reader} reads it as a constant, so none will reach it. Only op() of a "
-            "plan with method='qsvt' carries the gradient of its circuits. Use that, or pass the parameters detached."
-        )
 
 
 def rounding_of(op: Composite) -> float:

@@ -26,9 +26,10 @@ from pl_polar.ops.gates.conditioned import Conditioned
 from pl_polar.ops.gates.diagonal import Diagonal, phase_gates
 from pl_polar.ops.gates.multiplexer import Multiplexer, multiplexed
 from pl_polar.ops.gates.unitary import Unitary
-from pl_polar.validation.arrays import Numbers, read_numbers, warn_if_trainable
+from pl_polar.validation.arrays import Numbers, read_numbers
+from pl_polar.validation.constants import DETACH, Constant, collecting_constants, read_as_constant, refusing_zero
 from pl_polar.validation.limits import MAX_MATRIX_QUBITS
-from pl_polar.validation.tensors import detached, has_value, is_differentiated, is_torch
+from pl_polar.validation.tensors import detached, has_value, is_differentiated, is_torch, is_trainable
 
 ROTATIONS = ("RX", "RY", "RZ", "GlobalPhase")
 _KEPT = ELEMENTARY | {
@@ -37,6 +38,10 @@ _KEPT = ELEMENTARY | {
 }
 _STOCK_NORM_TOLERANCE = (
     1.001e-5  # qml.StatePrep takes a norm this near 1 for 1, and leaves it even under normalize=True
+)
+_WRITE_AS_ROTATIONS = (
+    "It has no decomposition that we can differentiate, so write it with rotations, such as qml.ArbitraryUnitary. "
+    f"{DETACH}"
 )
 IDLE = frozenset({"Identity", "Barrier", "Snapshot", "WireCut"})
 _MEASURING = (
@@ -107,6 +112,14 @@ def _with_zero_guard(name: str, op: Operator) -> Operator:
     return bind_new_parameters(op, [guarded])
 
 
+def refusing_gates(constants: list[Constant], op: Operator) -> list[Operator]:
+    """A rotation by 0 that refuses the gradient of ``op``. It stays while no gradient is recorded, as all gates do."""
+    if (tensor := next((datum for datum in op.data if is_torch(datum) and is_trainable(datum)), None)) is None:
+        return []
+    zero = refusing_zero(tuple(constants))
+    return [qml.RZ(widened(tensor.real.new_zeros(())) if zero is None else zero, op.wires[:1])]
+
+
 def as_constant(name: str, op: Operator) -> Operator:
     """The operator with double-precision NumPy data, so that its decomposition is computed in double precision."""
     if isinstance(op, Composite):
@@ -144,13 +157,10 @@ def lower(name: str, op: Operator, rounding: float, trained: bool = False) -> li
         op = _with_zero_guard(name, op)
     parts = _trained_parts(op) if trained else None
     if trained and parts is None:
-        if is_differentiated(op.data) and not any(map(is_torch, op.data)):
-            raise TypeError(
-                f"{name} holds a trainable {op.name}, which has no decomposition into gates that we can differentiate. "
-                "Write it with rotations, such as qml.ArbitraryUnitary, or pass its parameters as constants."
-            )
-        warn_if_trainable(f"{name}'s {op.name}", op.data)
-        op, trained = as_constant(name, op), False
+        with collecting_constants() as collected:
+            read_as_constant(f"{name}'s {op.name}", op.data, _WRITE_AS_ROTATIONS)
+            gates = lower(name, as_constant(name, op), rounding)
+        return [*gates, *refusing_gates(collected, op)]
     if trained and op.name in ROTATIONS:
         angle = widened(op.data[0])
         if qml.math.get_dtype_name(angle).startswith("complex"):

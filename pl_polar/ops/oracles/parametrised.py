@@ -11,13 +11,14 @@ from pennylane.operation import Operator
 
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.frozen import Digested, digest_of
+from pl_polar.ops.base.queuing import may_be_trained
 from pl_polar.ops.base.variables import Variable, Visit, constant, widened
 from pl_polar.ops.gates.circuit import SIMULATION_ROUNDING, Circuit
 from pl_polar.ops.oracles.lowering import as_constant
 from pl_polar.ops.oracles.select import Lowered, Selection
 from pl_polar.storage import Fields
 from pl_polar.validation.arrays import read_numbers
-from pl_polar.validation.tensors import is_torch, is_trainable
+from pl_polar.validation.tensors import is_torch
 
 _PLAIN_VIEWS = tuple(
     f"{name}Backward"
@@ -84,13 +85,13 @@ class Ansatz(Digested):
         return super()._stored_fields() | {"start": None, "kept": {}}
 
     def _place_of(self, op: Operator, tensors: dict[Hashable, Variable]) -> int:
-        if not any(map(is_trainable, op.data)):
+        if not any(map(may_be_trained, op.data)):
             self.parts.append(as_constant(self.selection.name, op))
             return len(self.parts) - 1
         leaves, structure = qml.pytrees.flatten(op)
         data = [
             tensors.setdefault(_identity(leaf), Variable(leaf, is_users_own=True))
-            if is_trainable(leaf)
+            if may_be_trained(leaf)
             else read_numbers(self.selection.name, leaf).values.copy()[()]
             for leaf in leaves
         ]

@@ -1,6 +1,7 @@
 """The operator that a plan applies."""
 
 from collections.abc import Hashable, Sequence
+from typing import Protocol
 
 import numpy as np
 import pennylane as qml
@@ -9,12 +10,16 @@ from pennylane.wires import Wires
 
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.frozen import Frozen
-from pl_polar.ops.base.variables import Angles, Variable
+from pl_polar.ops.base.variables import Angles, Variable, settled
 from pl_polar.ops.base.wires import fresh_wires
 from pl_polar.ops.encodings.block_encoding import BlockEncoding
 from pl_polar.ops.qsvt.sequence import Phases, QSVTSequence
 from pl_polar.validation.arrays import ArrayLike, read_numbers
 from pl_polar.validation.tensors import detached, has_value, is_trainable
+
+
+class FindsAngles(Protocol):
+    def new_angles(self, encoding: BlockEncoding) -> Frozen | None: ...
 
 
 class PolarIsometry(Composite):
@@ -36,9 +41,9 @@ class PolarIsometry(Composite):
     caption = "Polar"
     encoding: BlockEncoding
     angles: Angles
-    promise_to_check: tuple[float, int] | None = (
-        None  # for a trained plan: its eps, and how many singular values leaked at first
-    )
+    # For a trainable plan: what finds new angles; or, under the user's own bound, eps and how many values leak.
+    replanning: FindsAngles | None = None
+    promise_to_check: tuple[float, int] | None = None
 
     def __init__(self, encoding: BlockEncoding, angles: ArrayLike | Angles, sign_wire: Hashable | None = None) -> None:
         if not isinstance(angles, Frozen):
@@ -66,6 +71,13 @@ class PolarIsometry(Composite):
     def flag_wires(self) -> Wires:
         """The wires that read 0 on success."""
         return self.encoding.output_ancilla_wires + self.wires[-1:]
+
+    def lowered(self, shared: object, for_values: bool = False) -> "PolarIsometry | None":
+        """For ``settled``: the circuit with new angles, if the user's tensors have moved too far for its own."""
+        if self.replanning is None or not self.follows_users_tensors:
+            return None
+        angles = self.replanning.new_angles(self.encoding) or self.angles
+        return settled(self.replace(angles=angles, replanning=None, _invariants={}), for_values)
 
     def _gates(self) -> Sequence[Operator]:
         sign = self.wires[-1:]
