@@ -254,7 +254,7 @@ def chip(short: Plan | HardwareLike, *, ax: Axes | None = None) -> Axes:
     """
     placed = short._placed("plot.chip") if isinstance(short, Plan) else None
     hardware, chosen = (read_hardware(short), ()) if placed is None else (placed.hardware, placed.qubits)
-    qubits, pairs = hardware._working(max(2, 1 + max(chosen, default=0)))
+    qubits, pairs = hardware._working(max(2, len(chosen)), chosen)
     at, ax = dict(zip(qubits, positions_of(qubits, pairs), strict=True)), _axes(ax)
     used = set() if placed is None else set(undirected((chosen[a], chosen[b]) for a, b in placed.pairs))
     errors = {pair: hardware._error_of(pair) for pair in undirected(pairs)}

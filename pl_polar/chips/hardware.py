@@ -1,7 +1,8 @@
 """A device as plain numbers."""
 
+import itertools
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -10,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pl_polar.chips.backends import backend_numbers
-from pl_polar.circuits.coupling import CouplingLike, Edges, both_ways, line, read_coupling, undirected
+from pl_polar.circuits.coupling import CouplingLike, Edges, both_ways, read_coupling, undirected
 from pl_polar.circuits.small_gates import Pair
 from pl_polar.display import Table, Tabular
 from pl_polar.storage import Stored
@@ -19,6 +20,7 @@ from pl_polar.validation.options import read_choice, read_count
 ENTANGLERS = ("CNOT", "CZ", "ECR", "IsingZZ", "IsingXX")
 LARGEST_GATE_ERROR = 0.75  # that of a two-qubit gate which leaves nothing of its input
 _LARGEST_PULSE_ERROR = 0.5
+_SPARE_QUBITS = 64  # where every pair is joined, only the best qubits are tried, and this many beyond those needed
 
 Misreading: TypeAlias = float | tuple[float, float]
 HardwareLike: TypeAlias = Any
@@ -35,11 +37,11 @@ def _probability(name: str, value: object) -> float:
 
 
 def _misreading(name: str, value: Any) -> Misreading:
-    if not isinstance(value, list | tuple | np.ndarray) or not np.ndim(value):
+    if not isinstance(value, list | tuple) and not getattr(value, "ndim", 0):
         return _probability(name, value)
-    if np.shape(value) != (2,):
+    if len(value) != 2:
         raise ValueError(
-            f"{name} has shape {np.shape(value)}. Pass one number, the pair (P(1|0), P(0|1)), or a dict by qubit."
+            f"{name} has {len(value)} entries. Pass one number, the pair (P(1|0), P(0|1)), or a dict by qubit."
         )
     return _probability(name, value[0]), _probability(name, value[1])
 
@@ -80,6 +82,8 @@ class Hardware(Stored, Tabular):
     pulse_error: float | dict[int, float]
     _backend: tuple[int, tuple[str, ...]] | None
     """For a Qiskit backend: the number of its qubits, and the names of its one-qubit gates."""
+    _other_entanglers: tuple[tuple[Pair, str], ...] = ()
+    """For a Qiskit backend: the pairs on which ``to_qiskit`` writes another gate, with the name of that gate."""
 
     def __init__(
         self,
@@ -125,6 +129,9 @@ class Hardware(Stored, Tabular):
     def from_backend(cls, backend: Any) -> "Hardware":
         """Read a chip's numbers from Qiskit. Broken pairs and qubits are left out, and the backend is not kept.
 
+        A qubit that lacks a gate or the measurement counts as broken. A part with no calibration is given twice the
+        error of the worst calibrated part. A simulator of Qiskit Aer has the errors of its noise model.
+
         Args:
             backend: A Qiskit backend, or its ``Target``.
 
@@ -133,14 +140,17 @@ class Hardware(Stored, Tabular):
 
         Raises:
             TypeError: If the argument is neither of the two.
-            ValueError: If the chip has none of the five entanglers.
+            ValueError: If the chip has none of the five entanglers, or has an Ising gate only at some angles.
 
         >>> from qiskit_ibm_runtime.fake_provider import FakeManilaV2
         >>> plp.Hardware.from_backend(FakeManilaV2()).entangler
         'CNOT'
         """
-        numbers, facts = backend_numbers(backend)
-        vars(hardware := cls(**numbers))["_backend"] = facts
+        numbers = backend_numbers(backend)
+        hardware = cls(**numbers.arguments)
+        vars(hardware).update(
+            _backend=(numbers.size, numbers.one_qubit_gates), _other_entanglers=numbers.other_entanglers
+        )
         return hardware
 
     @property
@@ -162,24 +172,51 @@ class Hardware(Stored, Tabular):
         return min(own, _LARGEST_PULSE_ERROR)
 
     @cached_property
-    def _named_qubits(self) -> int:
-        """One more than the highest qubit that is named anywhere."""
+    def _named_qubits(self) -> set[int]:
         tables = [each for each in (self.gate_error, self.readout_error, self.pulse_error) if isinstance(each, dict)]
         keys = [*(self.coupling if isinstance(self.coupling, tuple) else ()), *(key for each in tables for key in each)]
-        return 1 + max((int(np.max(key)) for key in keys), default=-1)
+        return {qubit for key in keys for qubit in (key if isinstance(key, tuple) else (key,))}
 
-    def _working(self, needed: int) -> tuple[list[int], Edges]:
-        """The working qubits, and their directed pairs. A chip of no fixed size has at least ``needed`` qubits."""
-        size = max(needed, self._named_qubits)
+    @cached_property
+    def _listed_pairs(self) -> frozenset[Pair]:
+        return frozenset(self.coupling if isinstance(self.coupling, tuple) else ())
+
+    def _has_working_qubit(self, qubit: int) -> bool:
+        is_present = not isinstance(self.coupling, tuple) or qubit in (self._named_qubits or {0})
+        return is_present and sum(self._misreading_of(qubit)) < 1
+
+    def _has_working_pair(self, pair: Pair) -> bool:
+        """Whether the entangler works in this direction."""
+        is_joined = self.coupling is None or pair in self._listed_pairs
+        is_joined = is_joined or (self.coupling == "line" and abs(pair[0] - pair[1]) == 1)
+        return is_joined and all(map(self._has_working_qubit, pair)) and self._error_of(pair) < LARGEST_GATE_ERROR
+
+    def _open_qubits(self, needed: int) -> list[int]:
+        """For a chip of no fixed size: those that are worth trying. The qubits that no dict names are all alike."""
+        named, gate_errors = self._named_qubits, self.gate_error if isinstance(self.gate_error, dict) else {}
+        broken = [qubit for qubit in named if not self._has_working_qubit(qubit)]
+        broken += [min(pair) for pair in gate_errors if not self._has_working_pair(pair)]
+        size = max(needed, 1 + max(named, default=0))
+        if self.coupling == "line":
+            size = max(size, 1 + max(broken, default=-1) + needed)
+            near = (range(max(0, qubit - needed), min(size, qubit + needed + 1)) for qubit in {0, *named})
+            return sorted(set().union(*near))
+        size = max(size, needed + len(broken))
+        alike = itertools.islice((qubit for qubit in range(size) if qubit not in named), needed)
+        paired = {qubit for pair in gate_errors for qubit in pair}
+        ranked = sorted(named - paired, key=lambda q: (sum(self._misreading_of(q)) + self._pulse_error_of(q), q))
+        return sorted({*alike, *paired, *ranked[: needed + _SPARE_QUBITS]})
+
+    def _working(self, needed: int, including: Iterable[int] = ()) -> tuple[list[int], Edges]:
+        """The working qubits, and their directed pairs. A chip of no fixed size gets room for ``needed`` wires."""
         if isinstance(self.coupling, tuple):
-            listed, pairs = sorted({qubit for pair in self.coupling for qubit in pair}) or [0], self.coupling
+            listed, pairs = sorted(self._named_qubits) or [0], self.coupling
         else:
-            listed = list(range(size))
-            pairs = both_ways(line(size) if self.coupling else ((a, b) for b in listed for a in range(b)))
-        qubits = {qubit for qubit in listed if sum(self._misreading_of(qubit)) < 1}
-        return sorted(qubits), tuple(
-            p for p in pairs if qubits.issuperset(p) and self._error_of(p) < LARGEST_GATE_ERROR
-        )
+            listed = sorted({*self._open_qubits(needed), *including})
+            pairs = both_ways(
+                itertools.pairwise(listed) if self.coupling else ((a, b) for b in listed for a in listed if a < b)
+            )
+        return list(filter(self._has_working_qubit, listed)), tuple(filter(self._has_working_pair, pairs))
 
     def _table(self) -> Table:
         qubits, pairs = self._working(2)

@@ -69,14 +69,10 @@ class Placed(Stored):
         """The pair (P(1|0), P(0|1)) of each qubit."""
         return np.array([self.hardware._misreading_of(qubit) for qubit in self.qubits])
 
-    @cached_property
-    def _allowed(self) -> set[Pair]:
-        return set(self.hardware._working(1 + max(self.qubits))[1])
-
     def _directed(self, pair: Pair) -> Pair:
         """The pair in the working direction that errs least."""
         a, b = (self.qubits[each] for each in pair)
-        if not (ways := [way for way in ((a, b), (b, a)) if way in self._allowed]):
+        if not (ways := [way for way in ((a, b), (b, a)) if self.hardware._has_working_pair(way)]):
             raise ValueError(
                 f"The circuit joins the qubits {a} and {b}, which are no working pair of the hardware. Call "
                 "shorten(hardware=...) first, which places the circuit."

@@ -4,6 +4,7 @@ import heapq
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+import networkx as nx
 import numpy as np
 
 from pl_polar.chips.hardware import Hardware
@@ -74,12 +75,9 @@ class Chip:
         return list(_members(self._around(mask) & ~mask))
 
     def largest_piece(self) -> int:
-        sizes, left = [0], self._all
-        while left:
-            piece = left & -left | self._reach(left & -left, left, len(self.qubits))
-            sizes.append(piece.bit_count())
-            left &= ~piece
-        return max(sizes)
+        graph = nx.empty_graph(self.qubits)
+        graph.add_edges_from(self.edges)
+        return max(map(len, nx.connected_components(graph)), default=0)
 
     def require_room(self, wires: int) -> None:
         if (room := self.largest_piece()) < wires:

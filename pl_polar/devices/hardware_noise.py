@@ -20,12 +20,16 @@ def _kraus(qubits: int, error: float) -> list[np.ndarray]:
     return list(np.sqrt(depolarising_odds(qubits, error))[:, None, None] * paulis)
 
 
-def hardware_gates(placed: Placed, wires: Wires, is_read: bool) -> list[Operator]:
-    """The native gates, each followed by its depolarising error; and the readout errors, if the wires are read."""
+def hardware_gates(placed: Placed, wires: Wires) -> list[Operator]:
+    """The native gates, each followed by its depolarising error."""
     ops = []
     for step, gates, _ in gates_by_step(placed, wires):
         ops += gates
         if step.error:
             ops.append(qml.QubitChannel(_kraus(len(step.qubits), step.error), wires.subset(step.qubits)))
+    return ops
+
+
+def hardware_readout(placed: Placed, wires: Wires) -> list[Operator]:
     misread = zip(wires, readout_matrices(placed.misread), strict=True)
-    return ops + [misreading_channel(odds.T, wire) for wire, odds in misread if is_read and np.trace(odds) < 2]
+    return [misreading_channel(odds.T, wire) for wire, odds in misread if np.trace(odds) < 2]

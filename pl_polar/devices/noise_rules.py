@@ -10,13 +10,21 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
+from pl_polar.chips.aer_errors import kraus_operators
 from pl_polar.chips.hardware import Hardware
-from pl_polar.display.notices import warn
 
 NoiseModelLike = Any
 """A ``qml.NoiseModel``, or a ``qiskit_aer.noise.NoiseModel``."""
 
-_AER_NAMES = {"CNOT": "cx", "PauliX": "x", "Hadamard": "h", "Rot": "r", "IsingXX": "rxx", "IsingZZ": "rzz"}
+_AER_NAMES = {
+    "CNOT": "cx",
+    "PauliX": "x",
+    "Hadamard": "h",
+    "Rot": "r",
+    "IsingXX": "rxx",
+    "IsingZZ": "rzz",
+    "PhaseShift": "p",
+}
 _NO_GATES = frozenset(
     {"id", "delay", "reset", "measure", "Identity", "Reset", "MidMeasure", "MidMeasureMP", "StatePrep"}
 )
@@ -24,14 +32,14 @@ _ON_GATES = qml.noise.conditionals.OpIn, qml.noise.conditionals.OpEq
 _ON_WIRES = qml.noise.conditionals.WiresIn, qml.noise.conditionals.WiresEq
 
 
-def _is_aers(model: object) -> bool:
+def is_aers(model: object) -> bool:
     return any(
         kind.__module__.startswith("qiskit_aer.noise") and kind.__name__ == "NoiseModel" for kind in type(model).__mro__
     )
 
 
 def require_noise_model(model: object) -> None:
-    if not isinstance(model, qml.NoiseModel | Hardware) and not _is_aers(model):
+    if not isinstance(model, qml.NoiseModel | Hardware) and not is_aers(model):
         raise TypeError(
             f"noise_model is {model!r}. Pass a qml.NoiseModel, or Qiskit Aer's NoiseModel. For a backend, pass "
             "plp.Hardware.from_backend(backend)."
@@ -58,14 +66,18 @@ class Rules(ABC):
     def is_noisy(self, gate: Operator) -> bool: ...
 
     @abstractmethod
-    def gates_outside(self, names: set[str]) -> set[str]:
-        """The gates that have a rule but are not among ``names``, as the model calls them."""
+    def gates_outside(self, names: set[str]) -> dict[str, int | None]:
+        """The gates that have a rule but are not among ``names``, as the model calls them, with their widths."""
+
+    def qiskit_basis(self) -> list[str]:
+        """The model's one-qubit gates, if it has too few of ours, so that Qiskit must write the circuit."""
+        return []
 
     @abstractmethod
     def with_channels(self, gates: list[Operator]) -> list[Operator]: ...
 
     @abstractmethod
-    def readout(self, is_sampled: bool) -> list[Operator]: ...
+    def readout(self) -> list[Operator]: ...
 
     def keeps_direction(self, gate: Operator) -> bool:
         """Whether a two-qubit gate counts as covered in this direction."""
@@ -105,13 +117,13 @@ class _PennyLaneRules(Rules):
     def is_noisy(self, gate: Operator) -> bool:
         return any(_fires(condition, gate) for condition in self.model.model_map)
 
-    def gates_outside(self, names: set[str]) -> set[str]:
-        unused: set[str] = set()
+    def gates_outside(self, names: set[str]) -> dict[str, int | None]:
+        unused = {}
         for condition in self.model.model_map:
-            on_gates = [each for each in _demands(condition) if isinstance(each, _ON_GATES)]
-            own = {getattr(kind, "__name__", str(kind)) for each in on_gates for kind in each.condition}
-            unused |= set() if own & names else own
-        return unused - _NO_GATES
+            kinds = [kind for each in _demands(condition) if isinstance(each, _ON_GATES) for kind in each.condition]
+            own = {getattr(kind, "__name__", str(kind)): getattr(kind, "num_wires", None) for kind in kinds}
+            unused |= {} if own.keys() & names else own
+        return {name: width for name, width in unused.items() if name not in _NO_GATES}
 
     def keeps_direction(self, gate: Operator) -> bool:
         return gate.name == "CNOT" or self.is_noisy(gate)  # a rule for our own CNOT means what it says
@@ -125,12 +137,11 @@ class _PennyLaneRules(Rules):
                 if getattr(self.model.model_map[each], "__name__", "").startswith("QubitChannel")
             ]
             if sum("WiresIn" in str(condition) for condition in imported) > 1:
-                warn(
+                raise ValueError(
                     f"Two rules of noise_model fire on each {gate.name} on the wires {gate.wires.tolist()}. "
-                    "qml.from_qiskit_noise makes a rule for each direction, and PennyLane applies both, which doubles "
-                    "the noise. Pass Aer's own NoiseModel as noise_model to get Aer's answer."
+                    "qml.from_qiskit_noise makes a rule for each direction and forgets the directions, which would "
+                    "double the noise. Pass Aer's own NoiseModel as noise_model."
                 )
-                break
         rules = {qml.BooleanFn(partial(_fires, rule), str(rule)): noise for rule, noise in self.model.model_map.items()}
         (tape,), _ = qml.add_noise(qml.tape.QuantumScript(gates), qml.NoiseModel(rules, **self.model.metadata))
         return list(tape.operations)
@@ -144,14 +155,14 @@ class _PennyLaneRules(Rules):
                 return [reading]
         return [kind(wires=[wire]) for wire in alone]
 
-    def readout(self, is_sampled: bool) -> list[Operator]:
+    def readout(self) -> list[Operator]:
         rules = self.model.meas_map
         options = [[self._readings(rule, kind) for rule in rules] for kind in (qml.probs, qml.sample, qml.counts)]
         readings = max(options, key=lambda option: sum(map(bool, option)))
         if rules and not any(readings):
-            warn(
+            raise ValueError(
                 f"No rule of noise_model's meas_map fires when the wires {self.wires.tolist()} are read, so the "
-                "readout is noiseless. Give it a rule for qml.probs, qml.sample or qml.counts on those wires."
+                "readout would be noiseless. Give it a rule for qml.probs, qml.sample or qml.counts on those wires."
             )
         return [
             op
@@ -166,7 +177,7 @@ class _AerRules(Rules):
 
     @property
     def has_gate_rules(self) -> bool:
-        return bool(set(self.model.noise_instructions) - {"measure"})
+        return bool(set(self.model.noise_instructions) - _NO_GATES)
 
     def _error(self, name: str, wires: Wires) -> Any:
         qubits = tuple(
@@ -183,23 +194,29 @@ class _AerRules(Rules):
     def is_noisy(self, gate: Operator) -> bool:
         return self._error(self._name(gate.name), gate.wires) is not None
 
-    def gates_outside(self, names: set[str]) -> set[str]:
-        return set(self.model.noise_instructions) - set(map(self._name, names)) - _NO_GATES
+    def gates_outside(self, names: set[str]) -> dict[str, int | None]:
+        default, local = self.model._default_quantum_errors, self.model._local_quantum_errors
+        unused = set(self.model.noise_instructions) - set(map(self._name, names)) - _NO_GATES
+        return {name: (default.get(name) or next(iter(local[name].values()))).num_qubits for name in unused}
+
+    def qiskit_basis(self) -> list[str]:
+        noisy, offered = set(self.model.noise_instructions), set(self.model.basis_gates)
+        if len(turns := noisy & {"rx", "ry"}) == 1 and not noisy & {"sx", "h"} and not offered >= {"rx", "ry"}:
+            return [*turns, "rz"]
+        return ["r"] if "r" in noisy and "rz" not in offered else []
 
     def _channel(self, name: str, wires: Wires) -> list[Operator]:
-        from qiskit.quantum_info import Kraus
-
         if (error := self._error(name, wires)) is None:
             return []
         # Qiskit's first qubit is the least significant.
-        return [qml.QubitChannel(Kraus(error.to_quantumchannel()).data, wires[::-1])]
+        return [qml.QubitChannel(list(kraus_operators(error)), wires[::-1])]
 
     def with_channels(self, gates: list[Operator]) -> list[Operator]:
         kinds = {(gate.name, gate.wires) for gate in gates}
         channels = {(name, wires): self._channel(self._name(name), wires) for name, wires in kinds}
         return [op for gate in gates for op in (gate, *channels[gate.name, gate.wires])]
 
-    def readout(self, is_sampled: bool) -> list[Operator]:
+    def readout(self) -> list[Operator]:
         ops, local = [], self.model._local_readout_errors
         if any(len(qubits) > 1 for qubits in local):
             raise ValueError("noise_model has a readout error on several qubits at once. Pass one error per qubit.")
@@ -207,14 +224,9 @@ class _AerRules(Rules):
             ops += self._channel("measure", Wires([wire]))
             if (error := local.get((qubit,), self.model._default_readout_error)) is not None:
                 ops.append(misreading_channel(error.probabilities, wire))
-        if ops and not is_sampled:
-            warn(
-                "noise_model has readout errors. As in Aer, they apply only to shots, and this run has none. "
-                "Pass shots to include them, or make the model with readout_error=False."
-            )
-        return ops if is_sampled else []
+        return ops
 
 
 def rules_of(model: NoiseModelLike, wires: Wires, qubits: Sequence[int]) -> Rules:
     """The model's rules for a circuit on these wires."""
-    return (_AerRules if _is_aers(model) else _PennyLaneRules)(model, wires, qubits)
+    return (_AerRules if is_aers(model) else _PennyLaneRules)(model, wires, qubits)

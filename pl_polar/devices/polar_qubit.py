@@ -15,6 +15,7 @@ from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.facts import derived
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.base.variables import constant
+from pl_polar.ops.base.versions import noise_follows_device
 from pl_polar.ops.gates.conditioned import Conditioned
 from pl_polar.ops.qsvt.isometry import PolarIsometry
 from pl_polar.ops.qsvt.sequence import Phases
@@ -82,7 +83,7 @@ def _keep_whole(
     tape: qml.tape.QuantumScript, by_matrix: bool
 ) -> tuple[Sequence[qml.tape.QuantumScript], Callable[..., object]]:
     def is_whole(op: Operator) -> bool:
-        if (ours := _ours(op)) is None or _trains_angles(ours):
+        if (ours := _ours(op)) is None or _trains_angles(ours) or noise_follows_device():
             return False
         return not by_matrix or (len(op.wires) <= _ADJOINT_METHOD_WIRES and not ours.variables)
 

@@ -61,8 +61,8 @@ def one_thread(wanted: bool = True) -> Iterator[None]:
 def thread_count() -> int:
     """The cores that this process may use, or fewer if a usual environment variable says so."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    settings = (os.environ.get(name, "") for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"))
-    return max(1, min(cores, next((int(setting) for setting in settings if setting.isdigit()), cores)))
+    settings = (os.environ.get(name, "").split(",")[0] for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"))
+    return max(1, min([cores, *(int(setting) for setting in settings if setting.isdigit())]))
 
 
 def in_threads(

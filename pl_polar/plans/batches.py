@@ -24,7 +24,7 @@ from pl_polar.methods.action import Action
 from pl_polar.methods.program import Program
 from pl_polar.plans.execution import Execution
 from pl_polar.plans.inputs import Inputs
-from pl_polar.plans.jobs import Job, execute
+from pl_polar.plans.jobs import Job, Output, execute
 from pl_polar.plans.outcomes import from_branches, from_counts, require_result_memory, sampled
 from pl_polar.plans.result import Result
 from pl_polar.plans.sampled import is_sampled_run, run_sampled
@@ -110,20 +110,23 @@ def run_program(program: Program, inputs: Inputs, eps: float, how: Execution) ->
     job = partial(
         Job, replace(program, trainable_op=None, action=Action()), inputs.include_program, device, how.noise_model
     )
-    jobs = [
-        job(items[k : k + size], shares and shares[k : k + size], shots is not None) for k in range(0, len(items), size)
-    ]
-    outputs, purities = zip(*_run_jobs(jobs, len(items), how.executor), strict=True)
-    output = np.concatenate(outputs)
+    jobs = [job(items[k : k + size], shares and shares[k : k + size]) for k in range(0, len(items), size)]
+    outputs = _run_jobs(jobs, len(items), how.executor)
+    output = np.concatenate([each.values for each in outputs])
     if sampling:
         counts = np.zeros((len(present), output.shape[1]), dtype=np.int64)
         np.add.at(counts, np.nonzero(present)[0], output)
         return from_counts(inputs, counts, name, program.queries)
-    result = from_branches(program.readout, inputs, output, name, program.queries, all(purities))
+    result = from_branches(
+        program.readout, inputs, output, name, program.queries, all(each.keeps_phases for each in outputs)
+    )
+    if as_read := [each.as_read for each in outputs if each.as_read is not None]:
+        misread = from_branches(program.readout, inputs, np.concatenate(as_read), name, program.queries)
+        result = replace(result, _probabilities=misread._probabilities)
     return sampled(inputs, result, shots, how.seed)
 
 
-def _run_jobs(jobs: list[Job], count: int, executor: Executor | None) -> list[tuple[np.ndarray, bool]]:
+def _run_jobs(jobs: list[Job], count: int, executor: Executor | None) -> list[Output]:
     futures = [] if executor is None else [executor.submit(execute, job) for job in jobs]
     results = []
     try:

@@ -1,6 +1,7 @@
 """What every plan offers, whatever algorithm is inside."""
 
 import copy
+import reprlib
 from collections.abc import Hashable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
@@ -14,7 +15,7 @@ from pennylane.wires import Wires
 from pl_polar.circuits.gate_table import cnot_depths, cnot_table
 from pl_polar.devices.choice import gpu_is_installed
 from pl_polar.devices.cost import unrolling_notice
-from pl_polar.devices.noise import noisy_gates
+from pl_polar.devices.noise import noisy_circuit
 from pl_polar.devices.noise_rules import NoiseModelLike, require_noise_model
 from pl_polar.devices.traits import keeps_global_phase
 from pl_polar.display import Described
@@ -158,7 +159,7 @@ class CircuitPlan(Stored, Described):
             gates = plain_gates(settled(program.trainable_op or program.op), program.placed)
         else:
             require_noise_model(noise_model)
-            gates = noisy_gates(program.op, noise_model, None, program.placed)
+            gates = noisy_circuit(program.op, noise_model, program.placed).gates
             with collecting_constants() as collected:
                 read_as_constant("A parameter of the states", self._trainable_tensors, _ADD_NOISE)
             constants = (*constants, *collected)
@@ -265,7 +266,11 @@ class CircuitPlan(Stored, Described):
             )
         if hasattr(samples, "get_bitstrings"):  # Qiskit's BitArray
             return self.decode(samples.get_bitstrings())
-        if isinstance(samples, list | tuple) and samples and isinstance(samples[0], Mapping):
+        if isinstance(samples, list | tuple) and samples and any(isinstance(each, Mapping) for each in samples):
+            if strays := [each for each in samples if not isinstance(each, Mapping)]:
+                raise TypeError(
+                    f"samples holds both counts and {reprlib.repr(strays[0])}. Pass dicts of counts, or single shots."
+                )
             return np.array([self.decode(each) for each in samples])
         if isinstance(samples, Mapping):
             bits, amounts = read_counts(samples, len(wires))

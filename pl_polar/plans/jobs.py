@@ -3,15 +3,16 @@
 import uuid
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 import pennylane as qml
+from pennylane.devices import qubit_mixed
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
 from pl_polar.devices.choice import open_device
-from pl_polar.devices.noise import noisy_gates
+from pl_polar.devices.noise import noisy_circuit
 from pl_polar.devices.noise_rules import NoiseModelLike
 from pl_polar.devices.sending import as_sent, final_states, placement, samples
 from pl_polar.devices.traits import keeps_global_phase, takes_vectors
@@ -34,8 +35,6 @@ class Job:
     noise_model: NoiseModelLike
     items: Items
     shots: Sequence[int] | None
-    is_sampled: bool
-    """Whether the run has shots, even if those are drawn later from the exact probabilities."""
     token: uuid.UUID = field(default_factory=uuid.uuid4)  # Dask would run equal jobs once, and share their samples
 
 
@@ -59,40 +58,65 @@ def _branches(program: Program, state: np.ndarray, wires: list[Hashable], count:
     return mixture_branches(np.stack(blocks))
 
 
+def _after_errors(state: np.ndarray, errors: list[Operator], wires: list[Hashable], count: int) -> np.ndarray:
+    """The density matrices after these operators, from those before them or from state vectors."""
+    if not errors:
+        return state
+    if state.size == count << len(wires):
+        state = (rows := state.reshape(count, -1))[:, :, None] * rows[:, None].conj()
+    state, axes = state.reshape(count, *[2] * (2 * len(wires))), {wire: axis for axis, wire in enumerate(wires)}
+    for error in errors:
+        state = qubit_mixed.apply_operation(error.map_wires(axes), state, is_state_batched=True)
+    return state
+
+
+class Output(NamedTuple):
+    values: np.ndarray
+    """Each item's branches or, with shots, its counts."""
+    keeps_phases: bool = False
+    as_read: np.ndarray | None = None
+    """If there are readout errors, the branches with them. The others show them only in the flags."""
+
+
 @unqueued
-def execute(job: Job) -> tuple[np.ndarray, bool]:
-    """Each item's branches or, with ``shots`` for each, its counts; and whether the branches keep their phases."""
+def execute(job: Job) -> Output:
     program, items = job.program, job.items
     device = open_device(job.device, len(program.op.wires)) if isinstance(job.device, str) else job.device
     places, wires = placement(program.op.wires, device)
-    placed = program.map_wires(places)
+    placed, readout = program.map_wires(places), list[Operator]()
 
-    def sent(op: Composite, noisy: bool) -> list[Operator]:
-        if noisy and job.noise_model is not None:  # on the plan's own labels, which the model's conditions name
-            gates = noisy_gates(op, job.noise_model, job.is_sampled, program.placed, program.readout.is_measurement)
-            return [gate.map_wires(places) for gate in gates]
-        return as_sent(op, device, places)
+    def sent(op: Composite) -> list[Operator]:
+        if job.noise_model is None:
+            return as_sent(op, device, places)
+        noisy = noisy_circuit(op, job.noise_model, program.placed)  # on the labels that the model's conditions name
+        readout[:] = [error.map_wires(places) for error in noisy.readout()]
+        return [gate.map_wires(places) for gate in noisy.gates]
 
-    body = [] if job.include_program else sent(program.op, noisy=True)
+    body = [] if job.include_program else sent(program.op)
 
     def circuit(item: np.ndarray | Composite) -> list[Operator]:
         if job.include_program:
-            return sent(cast(Composite, item), noisy=True)
+            return sent(cast(Composite, item))
         if isinstance(item, Composite) or not takes_vectors(device):
-            return [*sent(program.sent_preparation(item), noisy=False), *body]
+            return [*as_sent(program.sent_preparation(item), device, places), *body]
         return [qml.StatePrep(padded(item.astype(complex), 2 ** len(placed.input_wires)), placed.input_wires), *body]
 
     everything = Wires(wires)
     if job.shots is not None:
         counts = np.zeros((len(items), program.readout.num_outcomes + 1), dtype=np.int64)
         order = placed.output_wires + placed.flag_wires
-        circuits = [(circuit(item), order, shots) for item, shots in zip(items, job.shots, strict=True)]
+        circuits = [([*circuit(item), *readout], order, shots) for item, shots in zip(items, job.shots, strict=True)]
         for place, found in samples(circuits, everything, device):
             counts[place] += placed.counts_of(found.reshape(-1, len(order)).astype(bool), order)
-        return counts, False
+        return Output(counts)
     broadcasts = isinstance(items, np.ndarray) and len(items) > 1 and takes_vectors(device)
     count, groups = (len(items), [cast(np.ndarray, items)]) if broadcasts else (1, list(items))
     states = final_states(list(map(circuit, groups)), everything, device)
     # Writing the gates for a noise model may drop a global phase, which a density matrix does not show.
     pure = states[0].size == count << len(wires) and keeps_global_phase(device) and job.noise_model is None
-    return np.concatenate([_branches(placed, state, wires, count) for state in states]), pure
+
+    def branches(errors: list[Operator]) -> np.ndarray:
+        return np.concatenate([_branches(placed, _after_errors(s, errors, wires, count), wires, count) for s in states])
+
+    of_flags = [error for error in readout if not Wires.shared_wires([error.wires, placed.users_output_wires])]
+    return Output(branches(of_flags), pure, branches(readout) if len(of_flags) < len(readout) else None)

@@ -29,7 +29,7 @@ def from_branches(
     norms, branches = inputs.norms if pure else None, branches.astype(complex, copy=False)
     if readout.kept_qubits:  # each reading of the discarded wires is a branch of its own
         branches = branches.reshape(len(branches), -1, 2**readout.kept_qubits)[..., : readout.num_outcomes]
-        return Result(device, queries, probabilities, inputs.batched, branches)
+        return Result(device, queries, probabilities, inputs.batched, branches, _is_channel=True)
     return Result(device, queries, probabilities, inputs.batched, branches, norms, _conclusive=readout.conclusive)
 
 

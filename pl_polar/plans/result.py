@@ -35,6 +35,7 @@ class Result(Stored, Described):
     _counts: np.ndarray | None = None
     # Which readings are conclusive, if some are not.
     _conclusive: np.ndarray | None = None
+    _is_channel: bool = False
 
     def _shaped(self, batch: np.ndarray) -> np.ndarray:
         return batch.copy() if self._batched else batch[0].copy()
@@ -49,9 +50,11 @@ class Result(Stored, Described):
 
     def _pure(self, member: str) -> tuple[np.ndarray, np.ndarray]:
         branches = self._known_branches(member)
+        if self._is_channel:
+            raise NoSuchMemberError(f"{member} gives a vector, but a channel's output is mixed. Use density_matrix.")
         if self._norms is None:
             raise NoSuchMemberError(
-                f"{member} cannot be known for a channel, from a mixed input, or where the device ({self.device}) "
+                f"{member} cannot be known from a mixed input, under noise, or where the device ({self.device}) "
                 "simulates a mixed state or loses the global phase. Use density_matrix. If only the device is the "
                 "cause, plan.apply gives the vector."
             )
@@ -61,7 +64,8 @@ class Result(Stored, Described):
         return amplitudes if self._conclusive is None else amplitudes * self._conclusive
 
     def _given_success(self, member: str) -> np.ndarray:
-        success = self._probabilities[:, :-1].sum(axis=1)
+        """The weight of the conclusive output. The probabilities may differ from it by readout errors."""
+        success = np.linalg.norm(self._on_success(self._known_branches(member)), axis=(1, 2)) ** 2
         if (failed := np.flatnonzero(success < NO_SUCCESS)).size:
             which = f"input {failed[0]}" if self._batched else "the input"
             raise NoSuchMemberError(
@@ -83,10 +87,11 @@ class Result(Stored, Described):
 
     @property
     def density_matrix(self) -> np.ndarray:
-        """The normalised output as a density matrix, given that the circuit succeeded."""
+        """The normalised output as a density matrix, given that the circuit succeeded, before that output is read."""
         branches = self._on_success(self._known_branches("density_matrix"))
         success = self._given_success("density_matrix")
-        require_memory(3 * COMPLEX_BYTES * len(branches) * branches.shape[2] ** 2, "density_matrix", "Use state.")
+        remedy = "Use probabilities." if self._norms is None else "Use state."
+        require_memory(3 * COMPLEX_BYTES * len(branches) * branches.shape[2] ** 2, "density_matrix", remedy)
         return self._shaped(branches.swapaxes(1, 2) @ branches.conj() / success[:, None, None])
 
     @property

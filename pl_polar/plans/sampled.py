@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from pl_polar.circuits.gate_table import Table
-from pl_polar.devices.noise import noisy_gates
+from pl_polar.devices.noise import noisy_circuit
 from pl_polar.devices.pauli_noise import noisy_table
 from pl_polar.display.notices import progress
 from pl_polar.linalg.threads import one_thread
@@ -63,9 +63,8 @@ class _Run:
         if how.noise_model is None:
             self._circuit = NoisyTable.depolarised(table_of(program.op, wires), 0, len(wires))
         else:
-            self._circuit = noisy_table(
-                noisy_gates(program.op, how.noise_model, how.shots is not None, program.placed, True), wires
-            )
+            noisy = noisy_circuit(program.op, how.noise_model, program.placed)
+            self._circuit = noisy_table([*noisy.gates, *noisy.readout()], wires)
         self.sampler = Sampler(self._circuit)
         self.rng = np.random.default_rng(how.seed)
         self.is_exact = how.noise_model is None and isinstance(program.readout.decoder, TableDecoder)

@@ -26,6 +26,8 @@ def _of_strings(strings: Sequence[Any], width: int) -> np.ndarray:
 def read_counts(counts: Mapping[Any, Any], width: int) -> tuple[np.ndarray, np.ndarray]:
     """The readings as rows of booleans, and how often each of them came."""
     amounts = [read_count(f"samples[{key!r}]", amount, least=0) for key, amount in counts.items()]
+    if (total := sum(amounts)) > np.iinfo(np.int64).max:
+        raise ValueError(f"samples counts {total:,} shots, which 64 bits cannot hold. Pass the counts in pieces.")
     return _of_strings(list(counts), width), np.array(amounts, dtype=np.int64)
 
 

@@ -58,8 +58,8 @@ def test_the_direction_of_a_coupling_is_kept():
     model = NoiseModel()
     model.add_quantum_error(depolarizing_error(0.2, 2), "cx", [1, 0])
     plan = plp.pgm(ROWS, method="synthesis", coupling=[(0, 1)])
-    with pytest.warns(UserWarning, match=r"no rule for the CNOT on the wires \[0, 1\].*directions"):
-        assert plan.run(ROWS, noise_model=model).probabilities == pytest.approx(plan.confusion(), abs=1e-9)
+    with pytest.raises(ValueError, match=r"no rule for the CNOT on the wires \[0, 1\].*directions"):
+        plan.run(ROWS, noise_model=model)
     plan = plp.pgm(ROWS, method="synthesis", coupling=[(1, 0)])
     found = plan.run(ROWS[0], noise_model=model).probabilities
     assert found[:4] == pytest.approx(aer_probabilities(plan, ROWS[0], model), abs=1e-7)
@@ -83,9 +83,9 @@ def test_a_readout_rule_applies_to_its_own_wires(condition, flipped):
     assert found[:8] == pytest.approx(np.einsum("a,b,c->abc", *wires).ravel())
 
 
-def test_a_readout_rule_that_never_fires_is_named():
+def test_a_readout_rule_that_never_fires_is_refused():
     model = qml.NoiseModel({}, meas_map={qml.noise.meas_eq(qml.expval): qml.noise.partial_wires(qml.BitFlip, 0.2)})
-    with pytest.warns(UserWarning, match="meas_map"):
+    with pytest.raises(ValueError, match="meas_map"):
         PLAN.run(ROWS[0], noise_model=model)
 
 

@@ -1,6 +1,7 @@
 """How the kernels are compiled and cached, and the types that they take."""
 
 import hashlib
+import pickle
 import sys
 import threading
 from collections.abc import Callable
@@ -12,6 +13,11 @@ import numba
 import numpy as np
 from numba import types
 from numba.core import event
+
+if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise RuntimeError(
+        "NUMBA_DISABLE_JIT is set, but pl_polar's searches run only as compiled code. Unset that environment variable."
+    )
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")
@@ -76,9 +82,16 @@ class _Kernel:
     def _compiled(self) -> Any:
         options = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": self._signature is not SCORE_SIGNATURE}
         try:
-            return numba.njit(self._signature, cache=True, **options)(self._function)
+            dispatcher = numba.njit(cache=True, **options)(self._function)
+            try:
+                dispatcher.compile(self._signature)
+            except (EOFError, pickle.UnpicklingError):  # a full disk or a crash has damaged the cache
+                dispatcher._cache.flush()
+                dispatcher.compile(self._signature)
         except (RuntimeError, OSError):  # no folder can be written, so every process compiles for itself
             return numba.njit(self._signature, **options)(self._function)
+        dispatcher.disable_compile()
+        return dispatcher
 
 
 def kernel(signature: object) -> Callable[[Callable[..., _Result]], Callable[..., _Result]]:

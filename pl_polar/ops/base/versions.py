@@ -5,6 +5,7 @@ import traceback
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
 from types import FrameType, FunctionType
+from typing import Any
 
 import pennylane as qml
 from pennylane.operation import Operator
@@ -99,12 +100,34 @@ def is_being_controlled() -> bool:
     return False
 
 
+def _running_qnodes_steps() -> Iterable[Any]:
+    """The transforms of the QNode that is being called, if one is."""
+    frame: FrameType | None = sys._getframe(1)
+    while frame:
+        if frame.f_globals.get("__name__") == "pennylane.workflow.qnode" and "self" in frame.f_locals:
+            return frame.f_locals["self"].compile_pipeline
+        frame = frame.f_back
+    return ()
+
+
+def noise_follows_device() -> bool:
+    """For a device that meets our operator: whether ``qml.add_noise`` is yet to see what the device makes of it."""
+    steps = [step for step in _running_qnodes_steps() if step.tape_transform is qml.add_noise.tape_transform]
+    levels = [step.kwargs.get("level", "user") for step in steps]
+    if blind := [level for level in levels if level not in ("user", "device")]:
+        raise ValueError(
+            f"qml.add_noise has level={blind[0]!r}, at which it cannot look inside a plan's operator, which would be "
+            "noiseless. Leave level out, or call plan.gates() in place of plan.op()."
+        )
+    return "device" in levels
+
+
 def decomposer_name() -> str:
-    """The device or the noise transform that asked for this decomposition, or an empty text. Its hooks are not told."""
+    """The device or the noise transform that this decomposition is for, or an empty text. Its hooks are not told."""
     frame: FrameType | None = sys._getframe(1)
     while frame:
         if frame.f_code.co_name == "decompose" and frame.f_globals["__name__"] == "pennylane.devices.preprocess":
-            return frame.f_locals.get("name", "")
+            return "add_noise" if noise_follows_device() else frame.f_locals.get("name", "")
         frame = frame.f_back
     return ""
 
@@ -127,10 +150,7 @@ def feeds_gradient_transform() -> bool:
 
     Such a transform finds the trainable parameters in a traced call, and then shifts those of a plain call.
     """
-    for frame, _ in traceback.walk_stack(sys._getframe()):
-        if frame.f_globals.get("__name__") == "pennylane.workflow.qnode" and "self" in frame.f_locals:
-            return any(step.classical_cotransform for step in frame.f_locals["self"].compile_pipeline)
-    return False
+    return any(step.classical_cotransform for step in _running_qnodes_steps())
 
 
 def names_its_parameters(tape: qml.tape.QuantumScript) -> bool:

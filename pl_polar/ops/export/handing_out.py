@@ -23,7 +23,7 @@ def handed_out(gates: Sequence[Operator]) -> list[Operator]:
 @unqueued
 def plain_gates(op: Composite, placed: Placed | None) -> list[Operator]:
     """One-qubit gates, global phases, and CNOTs or the entangler of the chip on which ``op`` is placed."""
-    if op.inverse and (placed is not None or isinstance(op, Guarded)):
+    if op.inverse:
         return inverted(plain_gates(op.adjoint(), placed))
     if isinstance(op, Guarded):
         return guarded_gates(plain_gates(op.target, placed), op.zero.array[0], op.wires)
