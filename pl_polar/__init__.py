@@ -29,7 +29,7 @@ from pl_polar.problems.unambiguous_measurement import unambiguous_measurement
 from pl_polar.qsp import phase_angles, sign_degree, sign_polynomial
 from pl_polar.storage import _restore  # noqa: F401  (the one name that pickles hold)
 from pl_polar.transform import synthesize
-from pl_polar.validation.limits import NoSuchMemberError, TooLargeError  # noqa: F401  (pickles name the first)
+from pl_polar.validation.limits import TooLargeError
 
 provide_old_modules()
 

@@ -71,7 +71,8 @@ SHARED = {
     "cut is made as asked even where it parts equal singular values.",
     "ax": "The Matplotlib axes to draw on. By default, a new figure is made.",
     "x": "The input: a vector of any norm, a batch of shape ``(B, N)``, a circuit that prepares the input on "
-    "``input_wires``, or a list or broadcast of such circuits. A list is always a batch, even a list of single gates. "
+    "``input_wires``, or a list or broadcast of such circuits. A list is always a batch, even a list of single gates, "
+    "which :func:`prepare` would read as one circuit. "
     "A tensor is read as a constant.",
     "density_matrix": "A mixed input, or a batch of them, in place of ``x``.",
     "device": 'The name of a PennyLane device, or a device. ``"auto"`` takes the simulator that should be quickest.',

@@ -147,9 +147,9 @@ class PGMClassifier(Stored, ClassifierMixin, BaseEstimator):
         Returns:
             One row of probabilities per sample, in the order of ``classes_``.
         """
-        # With one copy, an overlap that should be 0 is left at the size of rounding; more copies raise that to a power.
-        floor = 1e-28 ** getattr(self, "_copies", 1)
         units, starts, pieces = self._read(X), np.cumsum(self._counts) - self._counts, []
+        # With one copy, an overlap that should be 0 is left at the size of rounding; more copies raise that to a power.
+        floor = 1e-28**self._copies
         for rows in np.array_split(units, 1 + len(units) * len(self._units) // _PIECE):
             amplitudes = (rows @ self._units.T) ** self._copies @ self._whitening @ self._readings
             pieces.append(np.add.reduceat(amplitudes**2, starts, axis=1))
@@ -212,8 +212,7 @@ class PGMClassifier(Stored, ClassifierMixin, BaseEstimator):
         check_is_fitted(self)
         options = read_options(eps, None, method=method, coupling=coupling, rank=self.rank_)
         targets = np.repeat(np.arange(len(self._counts)), self._counts)
-        shares = getattr(self, "_shares", 1 / self._counts[targets])  # earlier releases stored none
-        rows = self._copied(self._units) * np.sqrt(shares * self._counts[targets])[:, None]
+        rows = self._copied(self._units) * np.sqrt(self._shares * self._counts[targets])[:, None]
         ensemble = Ensemble.of_classes(rows, targets, self.class_prior_, DOUBLE_ROUNDING)
         ensemble = replace(ensemble, classes=tuple(self.classes_))
         return ensemble_pgm(ensemble, 1, replace(options, encoding="direct", lenient=True))

@@ -12,6 +12,8 @@ _LOADED_ON_USE = ("baselines", "nn", "sklearn")
 _KINDS: dict[str, object] = {}
 _Kind = TypeVar("_Kind", bound=Callable[..., object])
 Fields = dict[str, Any]
+COMPLETIONS: dict[str, Callable[[Fields], Fields]] = {}
+"""By kind: what adds the fields that an older object lacks. ``pl_polar.migration`` has them."""
 
 
 def kind_of(item: Callable[..., object]) -> str:
@@ -84,4 +86,7 @@ class Stored:
 
     def __setstate__(self, state: tuple[int, Fields] | Fields) -> None:
         number, fields = (2, from_format_1(self, state)) if isinstance(state, dict) else state
-        self._load_fields(from_format_2(self, fields) if number == 2 else fields)
+        fields = from_format_2(self, fields) if number == 2 else fields
+        for kind in type(self).__mro__:
+            fields = COMPLETIONS.get(kind_of(kind), dict)(fields)
+        self._load_fields(fields)

@@ -6,7 +6,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.wires import Wires
 
-from pl_polar.baselines.rival_plan import InstrumentResult, RivalPlan  # noqa: F401  (format 1 looks for it here)
+from pl_polar.baselines.rival_plan import RivalPlan
 from pl_polar.docstrings import documented
 from pl_polar.methods.problem import Readout
 from pl_polar.methods.program import Program

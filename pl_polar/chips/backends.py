@@ -136,7 +136,7 @@ def backend_numbers(backend: Any) -> BackendNumbers:
     working = {q for q in range(size) if all(error_at(errors, q) < _BROKEN for errors in (readouts, pulses, turns))}
     by_entangler = {own: _working_pairs(errors, working) for own, errors in offered.items()}
     entangler = max(by_entangler, key=lambda own: _reach(by_entangler[own]), default="CNOT")
-    pairs, others = dict(by_entangler.get(entangler, {})), {}
+    pairs, others = dict(by_entangler.get(entangler, {})), dict[Pair, str]()
     for own in _LIKE_CNOT if entangler in _LIKE_CNOT else ():  # some chips mix two entanglers
         more = {pair: e for pair, e in by_entangler.get(own, {}).items() if not {pair, pair[::-1]} & pairs.keys()}
         pairs, others = pairs | more, others | dict.fromkeys(more, QISKIT_NAMES[own])

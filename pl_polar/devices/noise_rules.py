@@ -118,7 +118,7 @@ class _PennyLaneRules(Rules):
         return any(_fires(condition, gate) for condition in self.model.model_map)
 
     def gates_outside(self, names: set[str]) -> dict[str, int | None]:
-        unused = {}
+        unused: dict[str, int | None] = {}
         for condition in self.model.model_map:
             kinds = [kind for each in _demands(condition) if isinstance(each, _ON_GATES) for kind in each.condition]
             own = {getattr(kind, "__name__", str(kind)): getattr(kind, "num_wires", None) for kind in kinds}

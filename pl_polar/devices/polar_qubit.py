@@ -53,9 +53,11 @@ class Whole(Composite):
 
 @apply_operation.register
 def _apply_whole(
-    op: Whole, state: TensorLike, is_state_batched: bool = False, debugger: object = None, **_: object
+    op: Composite, state: TensorLike, is_state_batched: bool = False, debugger: object = None, **_: object
 ) -> TensorLike:
-    return autodiff.apply(op.target, state, {wire: int(wire) + is_state_batched for wire in op.wires})
+    """Also for PennyLane's metric tensor, which applies the operators of a tape without decomposing them."""
+    target = op.target if isinstance(op, Whole) else op
+    return autodiff.apply(target, state, {wire: int(wire) + is_state_batched for wire in op.wires})
 
 
 def _ours(op: Operator) -> Composite | None:

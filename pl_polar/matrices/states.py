@@ -21,10 +21,17 @@ from pl_polar.ops.base.wires import fresh_wires
 from pl_polar.ops.oracles.cascade import Cascade
 from pl_polar.ops.oracles.state_oracle import StateOracle
 from pl_polar.simulation.chains import WideStates, chain_after, truncated_states, wide_states
+from pl_polar.simulation.kernels import evolved
 from pl_polar.simulation.spectra import can_simulate, has_values, oracle_states
 from pl_polar.storage import Stored
-from pl_polar.validation.constants import DETACH, read_as_constant
-from pl_polar.validation.limits import MAX_PLANNING_QUBITS, MAX_TRUNCATED_BOND, TooLargeError
+from pl_polar.validation.constants import USE_QSVT, read_as_constant
+from pl_polar.validation.limits import (
+    COMPLEX_BYTES,
+    MAX_PLANNING_QUBITS,
+    MAX_TRUNCATED_BOND,
+    TooLargeError,
+    require_memory,
+)
 
 _MOST_SPANNED_STATES = 128
 _HOLDING_FIXED = {
@@ -158,7 +165,7 @@ class States(Stored):
 
     def _note_reading(self, purpose: str) -> None:
         if self.trainable_oracle is not None:
-            remedy = f"{purpose} needs the states' values. {_HOLDING_FIXED.get(purpose, DETACH)}"
+            remedy = f"{purpose} needs the states' values. {_HOLDING_FIXED.get(purpose, USE_QSVT)}"
             read_as_constant("A parameter of the states", self.trainable_oracle.data, remedy)
 
     def vectors(self, purpose: str) -> np.ndarray:
@@ -169,6 +176,16 @@ class States(Stored):
         if not self.has_vectors:
             raise TooLargeError(f"{purpose} needs the states' vectors, but {self.why_unknown()}. Use fewer qubits.")
         return oracle_states(self.given)
+
+    def vectors_within_memory(self, purpose: str) -> np.ndarray:
+        """The same, also for states that fit the limit on simulating only without their index."""
+        if self.has_vectors or len(self.system_wires) > MAX_PLANNING_QUBITS:
+            return self.vectors(purpose)
+        size = 2 ** len(self.system_wires)
+        require_memory(8 * COMPLEX_BYTES * size << len(self.index_wires), purpose, "Use fewer states.")
+        start = np.zeros((2 ** len(self.index_wires), size, 1), dtype=complex)
+        start[: len(self), 0] = 1
+        return evolved(self.oracle, self.oracle.wires, start.reshape(-1, 1)).reshape(-1, size)[: len(self)]
 
     def truncated(self, error: float) -> list[Truncated]:
         """Matrix product states, each about ``error`` from the truth. It may raise ``TooEntangledError``."""

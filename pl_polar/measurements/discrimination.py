@@ -33,9 +33,9 @@ class Optimum:
 class _Iteration:
     """The measurement ``kraus`` is the polar isometry of ``rows``, and each step improves it."""
 
-    def __init__(self, states: WeightedStates, rows: np.ndarray, heights: Heights, has_momentum: bool) -> None:
+    def __init__(self, states: WeightedStates, rows: np.ndarray, heights: Heights) -> None:
         self.states, self.rows, self.heights, self.kraus = states, rows, heights, tall_polar(rows)
-        self.count, self._streak, self._step, self._has_momentum = 0, 0, np.zeros_like(rows), has_momentum
+        self.count, self._streak, self._step = 0, 0, np.zeros_like(rows)
 
     def _take_step(self) -> None:
         """Momentum restarts where it hinders."""
@@ -43,7 +43,7 @@ class _Iteration:
         self.rows = self.states.after(previous + momentum, self.heights)
         self.kraus = tall_polar(self.rows)
         self._step = step = self.kraus - previous
-        is_helped = self._has_momentum and np.vdot(step, step).real > np.vdot(momentum, step).real
+        is_helped = np.vdot(step, step).real > np.vdot(momentum, step).real
         self._streak, self.count = self._streak + 1 if is_helped else 0, self.count + 1
 
     def reaches(self, tol: float, limit: int, may_resize: bool = False) -> bool:
@@ -69,14 +69,11 @@ class _Solver:
     states: WeightedStates
     basis: np.ndarray
     tol: float
-    has_rewards: bool
-    """Only then is momentum used and are rows shed. Without rewards, each state keeps a reading per eigenvector."""
     as_isometry: bool = False
     """Whether the optimum's rows are the polar isometry itself, so that all of their singular values are 1."""
 
     def _finished(self, iteration: _Iteration) -> Optimum:
-        tol = self.tol if self.has_rewards else None
-        rows = without_idle_rows(self.states, iteration.rows, iteration.heights, tol)
+        rows = without_idle_rows(self.states, iteration.rows, iteration.heights, self.tol)
         value, gap = self.states.certificate(kraus := tall_polar(rows), iteration.heights)
         owners, alive = self.states.owners(iteration.heights), np.flatnonzero(rows.any(axis=1))
         alive = alive[np.argsort(owners[alive], kind="stable")]
@@ -87,13 +84,13 @@ class _Solver:
         """This start favours no direction, so the result keeps the symmetries of the states."""
         bras, heights = joined(self.states.stacks)
         start = np.linalg.norm(bras, axis=1, keepdims=True) * bras
-        iteration = _Iteration(self.states, start, heights, self.has_rewards)
-        iteration.reaches(self.tol, limit, may_resize=self.has_rewards and len(bras) > _MANY_ROWS)
+        iteration = _Iteration(self.states, start, heights)
+        iteration.reaches(self.tol, limit, may_resize=len(bras) > _MANY_ROWS)
         return self._finished(iteration)
 
     def from_fewest_rows(self, limit: int) -> tuple[Optimum | None, int]:
         """An optimum of ``fewest_rows`` rows if one is found, and the steps taken. A slow search gives up early."""
-        iteration = _Iteration(self.states, *thin_start(self.states), self.has_rewards)
+        iteration = _Iteration(self.states, *thin_start(self.states))
         is_solved = all(iteration.reaches(self.tol**share, round(limit * share)) for share in (0.5, 1))
         # A direction of tiny probability may be missing without harm to the score, but it would be inconclusive.
         if is_solved and np.linalg.norm(iteration.kraus) ** 2 > self.states.size - 0.5:
@@ -111,7 +108,7 @@ def optimise(rows: np.ndarray, state_of_row: np.ndarray, rounding: float, tol: f
     basis = _span(rows, rounding)
     with one_thread(basis.shape[1] <= _THREADED_SIZE):
         states = WeightedStates(rows.conj() @ basis, state_of_row)
-        return _Solver(states, basis, tol, has_rewards=False).from_full_rank(max_iterations)
+        return _Solver(states, basis, tol).from_full_rank(max_iterations)
 
 
 def _states_of_answers(bras: np.ndarray, gains: np.ndarray) -> WeightedStates:
@@ -125,13 +122,13 @@ def optimise_gains(
 ) -> Optimum:
     """The optimal measurement for the states Σₖ gains[k, j]·|rowₖ⟩⟨rowₖ|, whose traces sum to 1.
 
-    Such states are alike, so momentum helps. They often have many optima, as in exclusion. A start of full rank then
-    ends at the optimum with the most rows, whose circuit is the longest, so a start with the fewest rows is tried too.
+    Such states often have many optima, as in exclusion. A start of full rank then ends at the optimum with the most
+    rows, whose circuit is the longest, so a start with the fewest rows is tried too.
     """
     basis = _span(np.sqrt(gains.sum(axis=1, keepdims=True)) * rows, rounding)
     with one_thread(basis.shape[1] <= _THREADED_SIZE):
         states = _states_of_answers(rows.conj() @ basis, gains)
-        search, fewest = _Solver(states, basis, tol, has_rewards=True, as_isometry=as_isometry), fewest_rows(states)
+        search, fewest = _Solver(states, basis, tol, as_isometry=as_isometry), fewest_rows(states)
         if states.row_count > max(_MANY_ROWS, 8 * fewest):  # the thin search is then much the cheaper
             thin, spent = search.from_fewest_rows(min(_THIN_ITERATIONS // 2, max_iterations // 10))
             if thin is not None:

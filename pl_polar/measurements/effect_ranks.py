@@ -57,7 +57,7 @@ def resized(
     return joined(blocks)[0], *joined(steps)
 
 
-def without_idle_rows(states: WeightedStates, rows: np.ndarray, heights: Heights, tol: float | None) -> np.ndarray:
+def without_idle_rows(states: WeightedStates, rows: np.ndarray, heights: Heights, tol: float) -> np.ndarray:
     """The same effects, with zeros for the rows that never fire, and for light rows if ``tol`` holds without them."""
     blocks = []
     for block in states.blocks(rows, heights):
@@ -70,6 +70,6 @@ def without_idle_rows(states: WeightedStates, rows: np.ndarray, heights: Heights
     for limit in _DISPENSABLE:
         lost = weights[(weights > _NEGLIGIBLE) & (weights <= limit)].sum()
         # The rows that remain span every direction if the lost weight is less than 1.
-        if tol and 0 < lost < 0.5 and states.is_solved_by(tall_polar(fewer := rows * (weights > limit)), heights, tol):
+        if 0 < lost < 0.5 and states.is_solved_by(tall_polar(fewer := rows * (weights > limit)), heights, tol):
             return np.asarray(fewer)
     return np.asarray(rows * (weights > _NEGLIGIBLE))

@@ -21,7 +21,8 @@ from pl_polar.ops.gates.routed import Routed
 from pl_polar.ops.gates.unitary import Isometry
 from pl_polar.storage import storable
 from pl_polar.synthesis.choice import estimated_cnots, isometry_table, require_within_limit
-from pl_polar.validation.limits import TooLargeError
+from pl_polar.synthesis.strategies.few_amplitudes import few_amplitudes_table
+from pl_polar.validation.limits import MAX_PLANNING_QUBITS, TooLargeError
 
 _MOST_COMPARED_QUBITS = 14  # on 20 qubits, the estimate of a synthesis alone takes a minute
 
@@ -35,6 +36,11 @@ def column_table(column: Frozen, edges: Edges | None) -> Table:
 
 
 @storable
+def sparse_table(places: Frozen, amplitudes: Frozen, qubits: int) -> Table:
+    return few_amplitudes_table(places.array, amplitudes.array, qubits)
+
+
+@storable
 def refused_table(reasons: str) -> Table:
     raise TooLargeError(
         "This state has no exact circuit within the limits, so call shorten() with max_loss or max_cnots, and use the "
@@ -42,11 +48,15 @@ def refused_table(reasons: str) -> Table:
     )
 
 
-def preparation_routes(problem: Problem, promise: Promise, options: Options, given: Table | None) -> Routes:
-    """``given`` is the user's own circuit for the state, if there is one."""
+def preparation_routes(
+    problem: Problem, promise: Promise, options: Options, given: Table | None, merging: Frozen | None
+) -> Routes:
+    """``given`` is the user's own circuit for the state, and ``merging`` is the circuit for a long sparse vector."""
     qubits = problem.matrix.registers(None).output_qubits
 
     def synthesis() -> tuple[int, Frozen]:
+        if merging is not None:
+            return cnots_in(merging.array), merging
         problem.require_vectors(options, "method='synthesis'")
         assert problem.matrix.sides is not None and problem.matrix.sides[0] is not None
         column = padded(problem.matrix.sides[0].vectors("prepare") + 0j, 2**qubits).T
@@ -54,15 +64,18 @@ def preparation_routes(problem: Problem, promise: Promise, options: Options, giv
         edges = allowed_cnots(options.coupling, qubits)
         return estimated_cnots(column), Solved(0, column_table, Frozen(column), edges)
 
-    builders: dict[str, Callable[[], tuple[int, Frozen]]] = {
-        "sequential": lambda: line_circuit(problem, promise, options, False),
-        "synthesis": synthesis,
-    }
+    def sequential() -> tuple[int, Frozen]:
+        cnots, gates = line_circuit(problem, promise, options, False)
+        # The merging circuit is counted exactly, so a close rival is too: the steps of a sparse staircase are cheap.
+        is_close = merging is not None and cnots <= 3 * cnots_in(merging.array)
+        return cnots_in(gates.array) if is_close else cnots, gates
+
+    builders: dict[str, Callable[[], tuple[int, Frozen]]] = {"sequential": sequential, "synthesis": synthesis}
     routes: Routes = {}
     for name, build in builders.items():
         if options.method not in (SHORTEST, name):
             continue
-        if qubits > _MOST_COMPARED_QUBITS and isinstance(routes.get("sequential"), tuple):
+        if merging is None and qubits > _MOST_COMPARED_QUBITS and isinstance(routes.get("sequential"), tuple):
             routes[name] = f"Past {_MOST_COMPARED_QUBITS} qubits, this method is weighed only if no staircase applies."
             continue
         try:
@@ -95,6 +108,6 @@ def preparation_program(problem: Problem, options: Options, routes: Routes) -> P
         action=ExactAction(),
         method=method,
         flags_spare_readings=problem.readout.size == 2 ** len(wires),
-        keeps_entanglement_low=method != "synthesis",
+        keeps_entanglement_low=method != "synthesis" or len(wires) > MAX_PLANNING_QUBITS,
     )
     return program.on(wires)

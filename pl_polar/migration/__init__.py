@@ -1,5 +1,8 @@
-"""Opening the pickles of earlier releases. Each file lifts one format to the next; nothing else knows their layout."""
+"""Opening the pickles of earlier releases. Nothing outside this package knows their layout."""
 
-from pl_polar.migration.format_1 import provide_old_modules
+from pl_polar.migration.added_fields import register_completions
+from pl_polar.migration.format_1 import provide_old_baselines, provide_old_modules
 
-__all__ = ["provide_old_modules"]
+register_completions()
+
+__all__ = ["provide_old_baselines", "provide_old_modules"]

@@ -76,6 +76,11 @@ def provide_old_modules() -> None:
     _provide("linalg.limits", TooLargeError=TooLargeError)
 
 
+def provide_old_baselines() -> None:
+    """Call this once the classes of ``pl_polar.baselines`` are defined."""
+    _provide("baselines.petz", InstrumentResult=lookup("baselines:InstrumentResult"))
+
+
 @from_format_1.register
 def _digested(blank: Digested, state: Fields) -> Fields:
     fields = {name: value for name, value in state.items() if name != "digest"}

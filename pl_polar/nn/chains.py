@@ -6,7 +6,7 @@ cause. Each two-qubit gate is written as a sum of two or four products instead, 
 
 import itertools
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -20,9 +20,20 @@ from torch.utils.checkpoint import checkpoint
 
 from pl_polar.mps.chain import TooEntangledError
 from pl_polar.mps.stack import stacked
-from pl_polar.nn.gates import Run, is_plain, matrices, on_pair, places_of, runs_of, small_gates
-from pl_polar.nn.tensors import is_hidden
+from pl_polar.nn.gates import (
+    NoSmallGatesError,
+    Run,
+    fresh_vectors,
+    is_plain,
+    matrices,
+    on_pair,
+    places_of,
+    runs_of,
+    small_gates,
+)
+from pl_polar.nn.tensors import is_hidden, widened
 from pl_polar.ops.base.composite import Composite
+from pl_polar.ops.oracles.select import batch_entry
 from pl_polar.plans.given_states import Listed, listed_states
 from pl_polar.validation.limits import COMPLEX_BYTES, MAX_TRAINED_BOND, require_memory
 from pl_polar.validation.tensors import is_torch
@@ -84,8 +95,8 @@ class _Layout:
     def _drawn(op: Operator, rng: np.random.Generator) -> Operator:
         if not op.data or not (is_plain(op) or _is_variable(op) or op.batch_size):
             return op
-        shapes = [np.shape(datum)[np.ndim(datum) - dims :] for datum, dims in zip(op.data, op.ndim_params, strict=True)]
-        return bind_new_parameters(op, [rng.normal(size=tuple(shape)) for shape in shapes])
+        single = batch_entry(op, 0)
+        return bind_new_parameters(single, [rng.normal(size=tuple(np.shape(datum))) for datum in single.data])
 
     def applied(self, start: Sites, place: torch.device) -> Sites:
         listed, count = matrices([op for ops in self._circuits for op in ops]), len(self._places)
@@ -117,6 +128,34 @@ def _joined(parts: Sequence[Sites]) -> Sites:
     return sites
 
 
+def _trained_vectors(ops: Sequence[Operator]) -> list[int]:
+    return [place for place in fresh_vectors(ops) if _is_variable(ops[place])]
+
+
+def _vector_sites(op: Operator, wires: Wires) -> Sites:
+    """The vector's sites among all wires, where another wire has one level. Its middle site holds every amplitude."""
+    places = wires.indices(op.wires)
+    if 2 ** (len(places) // 2) > MAX_TRAINED_BOND:
+        raise TooEntangledError(sorted(places)[len(places) // 2], 2 ** (len(places) // 2), MAX_TRAINED_BOND)
+    vector = widened(op.data[0].cpu()).reshape(-1, *[2] * len(places)).permute(0, *(1 + np.argsort(places)))
+    middle, sites, bond = sorted(places)[len(places) // 2], [], 1
+    for qubit in range(len(wires)):
+        if qubit == middle:
+            sites.append(vector.reshape(len(vector), bond, 2, -1))
+        else:
+            levels = 1 + (qubit in places)
+            size = bond * levels if qubit < middle else bond
+            sites.append(torch.eye(size, dtype=vector.dtype).reshape(1, bond, levels, -1))
+        bond = sites[-1].shape[3]
+    return sites
+
+
+def _product_of(start: Sites, vector: Sites) -> Sites:
+    """The state in which the vector has taken the place of zeros."""
+    pairs = ((site if own.shape[2] == 1 else site[:, :, :1], own) for site, own in zip(start, vector, strict=True))
+    return [(a[:, :, None, :, :, None] * b[:, None, :, :, None]).flatten(4).flatten(1, 2) for a, b in pairs]
+
+
 class WideCircuits:
     """Circuits whose bonds are known to be within the limit. Making them may raise ``TooEntangledError``."""
 
@@ -134,11 +173,30 @@ class WideCircuits:
         )
         require_memory(16 * COMPLEX_BYTES * entries, f"Simulating {name} with gradients", "Use fewer states at a time.")
 
+    def _add_with_trained_vectors(self, ops: list[Operator], vectors: list[int]) -> None:
+        """Such a vector becomes sites by reshaping alone, which has a derivative everywhere."""
+        gates = list(small_gates(self._name, [op for place, op in enumerate(ops) if place not in vectors]))
+        start, layout = self._start([[]]), _Layout([gates], self._wires)
+        for place in vectors:
+            start = _product_of(start, _vector_sites(ops[place], self._wires))
+        if (bonds := np.array([1, *(site.shape[3] for site in start)]) * layout.growth).max() > MAX_TRAINED_BOND:
+            raise TooEntangledError(int(bonds.argmax()), int(bonds.max()), MAX_TRAINED_BOND)
+        self._groups.append((start, layout, self._batch))
+
     def _add(self, circuits: list[list[Operator]]) -> None:
+        if any(map(_trained_vectors, circuits)):
+            for ops in circuits:
+                self._add_with_trained_vectors(ops, _trained_vectors(ops))
+            return
         constant = min(next((k for k, op in enumerate(ops) if _is_variable(op)), len(ops)) for ops in circuits)
         has_state = any(isinstance(op, StatePrepBase | Composite) for op in circuits[0][:constant])
         for skipped in dict.fromkeys([constant * has_state, constant]):
-            gates = [list(small_gates(self._name, ops[skipped:])) for ops in circuits]
+            try:
+                gates = [list(small_gates(self._name, ops[skipped:])) for ops in circuits]
+            except NoSmallGatesError:
+                if skipped == constant:
+                    raise
+                continue
             if len({tuple((op.name, op.wires) for op in ops) for ops in gates}) > 1:
                 for ops in circuits:
                     self._add([ops])
@@ -168,6 +226,15 @@ class WideCircuits:
         return parts[0] if len(parts) == 1 else _joined(parts)
 
 
+def _are_same_gates(first: Operator, second: Operator) -> bool:
+    """``qml.equal`` alone ignores the order of a Hamiltonian's terms, on which a product formula depends."""
+    equal = partial(qml.equal, rtol=0, atol=0)
+    if not equal(first, second) or is_plain(first):
+        return equal(first, second)
+    ours, theirs = (list(small_gates("A circuit", [op])) for op in (first, second))
+    return len(ours) == len(theirs) and all(map(equal, ours, theirs))
+
+
 def without_shared_end(sides: Sequence[Listed]) -> tuple[list[Listed], list[Operator]]:
     """The circuits without the last gates that they all have, which change no overlap; and those gates."""
     circuits = [ops for side in sides for ops in side.circuits]
@@ -175,7 +242,7 @@ def without_shared_end(sides: Sequence[Listed]) -> tuple[list[Listed], list[Oper
     def is_shared(column: Sequence[Operator]) -> bool:
         first = column[0]
         if (
-            first.batch_size
+            first.batch_size is not None
             or isinstance(first, StatePrepBase | qml.operation.Channel)
             or not isinstance(first, Operator)
         ):
@@ -187,7 +254,7 @@ def without_shared_end(sides: Sequence[Listed]) -> tuple[list[Listed], list[Oper
             )
         else:
             is_alike = not any(map(_is_variable, column))
-        return is_alike and all(op is first or qml.equal(op, first, rtol=0, atol=0) for op in column)
+        return is_alike and all(op is first or _are_same_gates(op, first) for op in column)
 
     shared = [column[0] for column in itertools.takewhile(is_shared, zip(*map(reversed, circuits), strict=False))]
     trimmed = [side._replace(circuits=[ops[: len(ops) - len(shared)] for ops in side.circuits]) for side in sides]

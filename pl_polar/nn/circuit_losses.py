@@ -5,6 +5,7 @@ The engine gives a loss and its derivative in each gate's matrix. Torch carries 
 
 import itertools
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -18,6 +19,7 @@ from pl_polar.fitting.along_line import AlongLine, mean_log_fidelity
 from pl_polar.fitting.descent import Objective
 from pl_polar.fitting.packing import packed
 from pl_polar.fitting.vectors import OnVectors
+from pl_polar.linalg.arrays import padded
 from pl_polar.mps.truncation import Tensors
 from pl_polar.nn.gates import matrices, on_pair, places_of, runs_of, small_gates
 from pl_polar.validation.limits import COMPLEX_BYTES, MAX_BLOCKS_PER_CUT, TooLargeError, require_memory
@@ -83,6 +85,19 @@ class CircuitLoss:
             return AlongLine(layout, pairs, mean_log_fidelity(np.ones(len(pairs))))
 
         return cls(wires, objective, True, 0, 1)
+
+    @classmethod
+    def log_fidelity_on_vectors(cls, wires: Wires, inputs: np.ndarray, outputs: np.ndarray) -> "CircuitLoss":
+        """The same loss for unit rows, and for a circuit of any shape."""
+
+        def score(found: np.ndarray, back: np.ndarray, wanted: np.ndarray, *_: object) -> float:
+            links = np.vecdot(wanted.T, found.T)[: len(inputs)]
+            squares = np.maximum(np.abs(links) ** 2, np.finfo(float).tiny)
+            back[...] = wanted * padded(2 * links / squares / len(inputs), wanted.shape[1])
+            return float(np.log(squares).mean())
+
+        objective = replace(OnVectors.of_overlap(inputs.T, outputs.T), score=score)
+        return cls(wires, lambda _: objective, False, 0, 1)
 
     def __call__(self, ops: Sequence[Operator]) -> torch.Tensor:
         gates = list(small_gates("ansatz", ops))

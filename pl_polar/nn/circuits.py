@@ -13,6 +13,7 @@ from pl_polar.matrices.states import States
 from pl_polar.mps.chain import TooEntangledError
 from pl_polar.mps.stack import stacked
 from pl_polar.nn.chains import Sites, WideCircuits, site_overlaps, without_shared_end
+from pl_polar.nn.gates import NoSmallGatesError
 from pl_polar.nn.simulation import simulated
 from pl_polar.nn.tensors import place_of
 from pl_polar.ops.base.queuing import unqueued
@@ -20,16 +21,23 @@ from pl_polar.ops.gates.circuit import SIMULATION_ROUNDING
 from pl_polar.ops.oracles.foreign import dequeue
 from pl_polar.ops.oracles.state_oracle import StateOracle, StatesLike
 from pl_polar.plans.given_states import Listed, holds_circuits, system_register
-from pl_polar.validation.limits import COMPLEX_BYTES, MAX_SHORTENED_QUBITS, TooLargeError, machine_bytes
+from pl_polar.validation.limits import (
+    COMPLEX_BYTES,
+    MAX_PLANNING_QUBITS,
+    MAX_SHORTENED_QUBITS,
+    TooLargeError,
+    machine_bytes,
+    require_overlap_memory,
+)
 from pl_polar.validation.tensors import is_differentiated, is_torch
-
-_MOST_SIMULATED_ENTRIES = 2**20  # of wide states that are still simulated as vectors, if they entangle little
 
 
 @unqueued
 def _rows(circuits: Listed | StateOracle, system: Wires, place: torch.device) -> torch.Tensor:
     if isinstance(circuits, Listed):
-        return torch.cat([simulated(ops, system, place) for ops in circuits.circuits])
+        if not circuits.size:
+            return torch.zeros((0, 2 ** len(system)), dtype=torch.complex128, device=place)
+        return torch.cat([simulated(ops, system, place, len(circuits.circuits)) for ops in circuits.circuits])
     index, count = circuits.index_wires, circuits.num_states
     superposed = simulated([*(qml.Hadamard([wire]) for wire in index), circuits], index + system, place)
     return superposed.reshape(2 ** len(index), -1)[:count] * 2 ** (len(index) / 2)
@@ -83,8 +91,13 @@ class Circuits:
 
     @property
     def is_wide(self) -> bool:
-        """Whether the states' overlaps are cheaper than their vectors."""
-        return len(self.wires) > MAX_SHORTENED_QUBITS and sum(self.sizes) << len(self.wires) > _MOST_SIMULATED_ENTRIES
+        """Whether to work with the states' overlaps, which come from their vectors only if they entangle much."""
+        return len(self.wires) > MAX_SHORTENED_QUBITS
+
+    @property
+    def _needs_vectors(self) -> bool:
+        oracles = [side for side in self._sides.values() if isinstance(side, StateOracle)]
+        return any(is_differentiated(side.data) and len(side.wires) <= MAX_PLANNING_QUBITS + 1 for side in oracles)
 
     def vectors(self) -> list[Prepared]:
         found = []
@@ -95,6 +108,8 @@ class Circuits:
         return found
 
     def _sites(self, name: str, side: Listed | StateOracle) -> Sites:
+        if isinstance(side, Listed) and not side.size:
+            return [torch.zeros((0, 1, 2, 1), dtype=torch.complex128, device=self.place)] * len(self.wires)
         if isinstance(side, Listed):
             return WideCircuits(name, side, self.wires).sites(self.place)
         if any(map(is_differentiated, side.data)):
@@ -108,12 +123,15 @@ class Circuits:
     @unqueued
     def overlaps(self) -> "Overlaps":
         """The states, in the form in which their overlaps are cheapest."""
-        if self.is_wide:
+        if self.is_wide and not self._needs_vectors:
             sides, shared = list(self._sides.values()), list[Operator]()
             if len(listed := [side for side in sides if isinstance(side, Listed)]) == len(sides):
                 sides[:], shared = without_shared_end(listed)
             try:
                 sites = [self._sites(name, side) for name, side in zip(self._sides, sides, strict=True)]
+            except NoSmallGatesError:
+                if len(self.wires) > MAX_PLANNING_QUBITS:
+                    raise
             except TooEntangledError as error:
                 if 4 * COMPLEX_BYTES * max(self.sizes) << len(self.wires) > machine_bytes():
                     raise TooLargeError(
@@ -136,6 +154,9 @@ class Overlaps(NamedTuple):
 
     def between(self, bras: int, kets: int) -> torch.Tensor:
         first, second = self.sides[bras], self.sides[kets]
+        if not len(first[0]) or not len(second[0]):
+            return first[0].new_zeros((len(first[0]), len(second[0])))
+        require_overlap_memory(len(first[0]), len(second[0]))
         return first[0].conj() @ second[0].T if first[0].ndim == 2 else site_overlaps(first, second)
 
     def split(self, count: int) -> "Overlaps":

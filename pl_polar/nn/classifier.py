@@ -59,7 +59,7 @@ class PGMClassifier(PlannedModule):
     matters. The priors are the classes' frequencies. Gradients are as in :class:`ProcrustesLayer`, and reach the
     fitted samples and the embedding's weights too.
 
-    An embedding may have any width if it entangles little, as :func:`overlaps` explains. Past about 14 qubits the
+    An embedding may have any width if it entangles little, as :func:`overlaps` explains. Past 14 qubits the
     classifier computes the ideal measurement from the overlaps of the embedded samples, and holds no state vector.
 
     Args:
@@ -126,12 +126,18 @@ class PGMClassifier(PlannedModule):
         return partial(self.embedding, rows.to(home), **{name: weight.to(home) for name, weight in weights.items()})
 
     def _circuits(self, rows: torch.Tensor) -> Circuits:
-        if (circuits := Circuits(embedding=self._bound(rows))).sizes != [len(rows)]:
-            raise ValueError(
-                f"embedding prepares {circuits.sizes[0]} state(s) for {len(rows)} inputs. Make it broadcast over the "
-                "first axis of inputs, as qml.AngleEmbedding does."
-            )
-        return circuits
+        # An embedding that takes the first axis for the features would pass on a square batch, and mix its samples.
+        for batch in (torch.cat([rows, rows[:1]]), rows) if len(rows) == rows.shape[1] else (rows,):
+            try:
+                fault = f"prepares {(circuits := Circuits(embedding=self._bound(batch))).sizes[0]} state(s)"
+            except IndexError as error:
+                circuits, fault = None, f"raises IndexError ({error})"
+            if circuits is None or circuits.sizes != [len(batch)]:
+                raise ValueError(
+                    f"embedding {fault} for {len(batch)} inputs. Make it broadcast over the first axis of inputs, as "
+                    "qml.AngleEmbedding does, and read the feature i as inputs[..., i]."
+                )
+        return cast(Circuits, circuits)
 
     def _is_wide(self, samples: torch.Tensor) -> bool:
         """Whether to work with the embedded samples' overlaps, and not with their vectors."""

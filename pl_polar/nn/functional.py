@@ -10,6 +10,7 @@ from pl_polar.nn.tensors import anywhere, as_tensor, home_of, place_of, widened,
 from pl_polar.ops.oracles.state_oracle import StatesLike
 from pl_polar.plans.given_states import holds_circuits
 from pl_polar.validation.arrays import ArrayLike, as_rows
+from pl_polar.validation.limits import require_overlap_memory
 from pl_polar.validation.options import read_count
 from pl_polar.validation.tensors import rounding_of_dtype
 
@@ -56,7 +57,7 @@ def polar(A: ArrayLike, *, rank: int | None = None) -> torch.Tensor:
 def overlaps(bras: StatesLike, kets: StatesLike | None = None) -> torch.Tensor:
     """The matrix of overlaps ⟨braⱼ|ketₖ⟩, with gradients in the rows or in the circuits' parameters.
 
-    Circuits may have any width if they entangle little. Past 14 qubits and a million amplitudes in all, they are
+    Circuits may have any width if they entangle little. Past 14 qubits, they are
     contracted as matrix product states. At most six CNOT, CZ, controlled-rotation or Ising gates may then cross the gap
     between two neighbouring wires, where any other two-qubit gate counts twice. Constant gates at the start count only
     for the entanglement that they really make, and last gates that all of the circuits share do not count.
@@ -90,6 +91,7 @@ def overlaps(bras: StatesLike, kets: StatesLike | None = None) -> torch.Tensor:
         raise ValueError(
             f"kets must have the bras' dimension, {rows[0].shape[1]}, but has {rows[-1].shape[1]}. Match them."
         )
+    require_overlap_memory(len(rows[0]), len(rows[-1]))
     place = place_of(*rows)
     table = widened(rows[0], place).conj() @ widened(rows[-1], place).T
     return with_precision(table, reduce(torch.promote_types, dtypes)).to(home_of(*rows))

@@ -15,8 +15,10 @@ from pl_polar.nn.tensors import widened
 from pl_polar.ops.base import variables
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.parameters import are_same
-from pl_polar.ops.oracles.lowering import IDLE, refuse_measurement
-from pl_polar.validation.tensors import is_torch
+from pl_polar.ops.gates.circuit import elementary_gates
+from pl_polar.ops.oracles.foreign import read_circuit
+from pl_polar.ops.oracles.lowering import IDLE, parts_of, refuse_measurement, require_real_angles
+from pl_polar.validation.tensors import detached, is_differentiated, is_torch
 
 _FIXED = frozenset({"CNOT", "CZ", "CY", "SWAP", "ECR", "Hadamard", "PauliX", "PauliY", "PauliZ", "S", "T", "SX"})
 _STACKABLE = frozenset(
@@ -36,6 +38,7 @@ _STACKABLE = frozenset(
     }
 )
 """PennyLane computes the matrices of any number of these gates in one call."""
+VECTORS = qml.StatePrep, qml.MottonenStatePreparation
 SWAPPED = [0, 2, 1, 3]
 
 
@@ -49,10 +52,30 @@ def is_plain(op: Operator) -> bool:
     return op.name in _FIXED or op.name in _STACKABLE
 
 
+def fresh_vectors(ops: Sequence[Operator]) -> list[int]:
+    """The places of the operators that prepare a dense vector on untouched wires, and so need no gates."""
+    places, used = [], set[object]()
+    for place, op in enumerate(ops):
+        if isinstance(op, VECTORS) and used.isdisjoint(op.wires) and not getattr(op, "is_sparse", False):
+            places.append(place)
+        used.update(() if op.name in IDLE or op.name == "GlobalPhase" else op.wires)
+    return places
+
+
+class NoSmallGatesError(ValueError):
+    """An operator has no gates on two wires that we can differentiate, although it may act on a state vector."""
+
+
+def _has_trained_zero(op: Operator) -> bool:
+    return is_differentiated(op.data[0]) and bool(np.abs(detached(op.data[0])).min() <= 1e-8)
+
+
 def small_gates(name: str, ops: Sequence[Operator]) -> Iterator[Operator]:
     """The same circuit in gates on at most two wires."""
     for op in ops:
         if is_plain(op) or op.name == "GlobalPhase":
+            if any("complex" in str(getattr(angle, "dtype", type(angle))) for angle in op.data):
+                require_real_angles(name, op)
             yield op
             continue
         refuse_measurement(name, op)
@@ -60,10 +83,19 @@ def small_gates(name: str, ops: Sequence[Operator]) -> Iterator[Operator]:
             continue
         if len(op.wires) <= 2 and op.has_matrix and not isinstance(op, StatePrepBase | Composite):
             yield op
+        elif isinstance(op, VECTORS) and _has_trained_zero(op):
+            raise NoSmallGatesError(
+                f"{name} holds a trainable {op.name} with an amplitude of 0, where its gates have no derivative. "
+                "Put it at the start of the circuit, or prepare the state with rotations."
+            )
         elif op.has_decomposition and not isinstance(op, Channel):
-            yield from small_gates(name, in_double(op).decomposition())
+            yield from small_gates(name, parts_of(in_double(op)))
+        elif op.has_matrix and op.batch_size is None and not is_differentiated(op.data):
+            yield from elementary_gates(read_circuit(name, op))
         else:
-            raise ValueError(f"{name} holds {op.name}, which has no decomposition into unitary gates. Replace it.")
+            raise NoSmallGatesError(
+                f"{name} holds {op.name}, which has no decomposition into unitary gates. Replace it."
+            )
 
 
 @cache

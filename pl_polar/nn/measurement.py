@@ -145,6 +145,8 @@ def mixing_of(gram: Tensor, roots: Tensor, cut: Cut) -> Tensor:
 
 
 def _wide_mixing(gram: Tensor, priors: ArrayLike | None, power: float) -> tuple[Tensor, Tensor]:
+    if not len(gram):
+        raise ValueError("states is empty. Pass at least one state.")
     weights = _read_priors(priors, gram)
     return weights, mixing_of(gram, _powers(weights, read_positive("power", power) / 2), Cut())
 

@@ -38,8 +38,12 @@ class Pairs:
     def __len__(self) -> int:
         return len(self.sides[0])
 
+    def unit_rows(self) -> tuple[np.ndarray, np.ndarray]:
+        inputs, outputs = (side.vectors_within_memory("Training on state vectors") + 0j for side in self.sides)
+        return inputs, outputs
+
     def rows(self) -> tuple[np.ndarray, np.ndarray]:
-        inputs, outputs = (side.norms[:, None] * side.vectors("Training on the distance") + 0j for side in self.sides)
+        inputs, outputs = (side.norms[:, None] * rows for side, rows in zip(self.sides, self.unit_rows(), strict=True))
         return inputs, outputs
 
     @cached_property

@@ -30,7 +30,7 @@ from pl_polar.plans.fidelities import wide_overlaps
 from pl_polar.storage import Fields, Stored
 from pl_polar.synthesis.formulas.unitaries import unitary_counts
 from pl_polar.validation.arrays import ArrayLike
-from pl_polar.validation.limits import MAX_SHORTENED_QUBITS, require_memory
+from pl_polar.validation.limits import MAX_PLANNING_QUBITS, MAX_SHORTENED_QUBITS, TooLargeError, require_memory
 from pl_polar.validation.options import read_choice, read_count, read_positive
 
 _LONG_MINUTES = 2
@@ -170,8 +170,6 @@ class TrainedUnitary(Stored, torch.nn.Module):
         }
 
     def _load_fields(self, fields: Fields) -> None:
-        if "weights" not in fields:  # format 1 holds the model itself
-            return super()._load_fields(fields)
         options = {"method": fields["method"], "layers": fields["layers"], "seed": 0}
         if fields["method"] == "ansatz":
             options = {"ansatz": fields["ansatz"], "weights": fields["weights"]["model.weights"]}
@@ -260,9 +258,23 @@ class TrainedUnitary(Stored, torch.nn.Module):
             The fidelity of each pair.
         """
         if (pairs := Pairs(inputs, outputs, self.wires)) and self.num_qubits > MAX_SHORTENED_QUBITS:
-            return np.abs(self._overlaps(pairs)) ** 2
-        sources, targets = (side.vectors("fidelities") for side in pairs.sides)
+            try:
+                return np.abs(self._overlaps(pairs)) ** 2
+            except TooLargeError:
+                if self.num_qubits > MAX_PLANNING_QUBITS:
+                    raise
+        sources, targets = pairs.unit_rows()
         return np.abs(np.vecdot(targets, self(torch.tensor(sources + 0j)).numpy(force=True))) ** 2
+
+    def _log_fidelity(self, pairs: Pairs) -> CircuitLoss:
+        """Along the line if the circuit and the states allow that, and otherwise on state vectors."""
+        try:
+            (loss := CircuitLoss.log_fidelity(self.wires, list(zip(*pairs.tensors, strict=True))))(self._gates())
+        except TooLargeError:
+            if self.num_qubits > MAX_PLANNING_QUBITS:
+                raise
+            return CircuitLoss.log_fidelity_on_vectors(self.wires, *pairs.unit_rows())
+        return loss
 
     def _loss(self, pairs: Pairs, name: str | None) -> tuple[Callable[[], torch.Tensor], float]:
         """The loss as a function of the parameters, and its typical size."""
@@ -270,7 +282,7 @@ class TrainedUnitary(Stored, torch.nn.Module):
         if read_choice("loss", name, _LOSSES[::-1] if is_wide else _LOSSES) == "log_fidelity":
             if self.method == "manifold" or self.num_qubits == 1:
                 raise ValueError("loss is 'log_fidelity', which needs a circuit on two or more qubits. Leave loss out.")
-            of_gates = CircuitLoss.log_fidelity(self.wires, list(zip(*pairs.tensors, strict=True)))
+            of_gates = self._log_fidelity(pairs)
             return lambda: of_gates(self._gates()), 1.0
         rows, unit = pairs.rows(), float(np.mean(pairs.sides[0].norms * pairs.sides[1].norms)) or 1.0
         if self.method == "ansatz" and self.num_qubits > 1:
@@ -297,7 +309,7 @@ class TrainedUnitary(Stored, torch.nn.Module):
             max_seconds: A time limit. Training stops, at the best weights so far, after the evaluation that passes it.
             loss: ``"distance"`` is the mean squared distance, and is the default up to 14 qubits. ``"log_fidelity"`` is
                 the mean of −log fidelity, and is the default for wider circuits, where the distance is flat. It ignores
-                the pairs' norms and phases, and lets at most six layers of gates cross between neighbouring wires.
+                the pairs' norms and phases. Past 20 qubits, at most six layers of gates may cross between neighbours.
 
         Returns:
             The least loss so far, and the seconds spent, after each evaluation.

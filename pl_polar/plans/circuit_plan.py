@@ -44,7 +44,7 @@ from pl_polar.plans.result import Result
 from pl_polar.storage import Stored
 from pl_polar.validation.arrays import ArrayLike
 from pl_polar.validation.constants import DETACH, Constant, collecting_constants, read_as_constant, refusing_zero
-from pl_polar.validation.limits import MAX_ANSATZ_GATES, MAX_DECODED_QUBITS, TooLargeError
+from pl_polar.validation.limits import MAX_ANSATZ_GATES, MAX_DECODED_QUBITS, NoSuchMemberError, TooLargeError
 from pl_polar.validation.options import Seed, read_flag
 from pl_polar.validation.samples import read_bits, read_counts
 
@@ -230,6 +230,11 @@ class CircuitPlan(Stored, Described):
         >>> plp.polar([[0, 2], [3, 0]]).apply([3, 4], device="default.mixed").real.round(4)
         array([4., 3.])
         """
+        if self._program.readout.decoder is not None and isinstance(device, str) and device == "auto":
+            raise NoSuchMemberError(
+                f"apply would return the amplitudes of all {len(self.wires)} wires, but this measurement is run by "
+                "sampling. Use run(x).probabilities or, on up to 20 wires, pass device='lightning.qubit'."
+            )
         is_mixed = getattr(device, "name", device) == "default.mixed"
         if not is_mixed and (isinstance(device, str) or keeps_global_phase(device)):
             result = self.run(x, device=device)  # another vendor's device may turn out to hold a density matrix

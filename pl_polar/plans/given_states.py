@@ -1,7 +1,7 @@
 """Reading a problem's states: rows, circuits, or an oracle."""
 
 import re
-import reprlib
+from collections.abc import Hashable
 from dataclasses import replace
 from numbers import Real
 from typing import NamedTuple
@@ -11,7 +11,6 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_polar.display import warn
 from pl_polar.linalg.arrays import qubits_for
 from pl_polar.matrices.states import States
 from pl_polar.ops.base.aliases import CircuitLike, WiresLike
@@ -32,7 +31,6 @@ from pl_polar.ops.oracles.lowering import require_unit_vector
 from pl_polar.ops.oracles.select import Selection, batch_size, unbatched
 from pl_polar.ops.oracles.state_oracle import StateOracle, StatesLike
 from pl_polar.validation.arrays import Numbers, as_rows, read_numbers
-from pl_polar.validation.limits import MAX_SHORTENED_QUBITS
 
 
 def holds_circuits(value: object) -> bool:
@@ -42,20 +40,16 @@ def holds_circuits(value: object) -> bool:
     return is_circuit(value)
 
 
+def _place_of_label(wire: Hashable) -> tuple[object, ...]:
+    if isinstance(wire, Real):
+        return 0, wire
+    pieces = re.split(r"(\d+)", text := str(wire))  # text and numbers take turns
+    return 1, [int(piece) if place % 2 else piece for place, piece in enumerate(pieces)], text
+
+
 def sorted_labels(wires: Wires) -> Wires:
-    """Numbers in order, and then the rest by their text."""
-    return Wires(sorted(wires, key=lambda wire: (0, wire, "") if isinstance(wire, Real) else (1, 0, str(wire))))
-
-
-def _warn_of_text_order(wires: Wires) -> None:
-    """On a wide line, neighbours matter, and text puts "q10" between "q1" and "q2"."""
-    numbered = [re.fullmatch(r"(\D*)(\d+)", wire) for wire in wires if isinstance(wire, str)]
-    keys = [(each[1], int(each[2])) for each in numbered if each]
-    if len(wires) > MAX_SHORTENED_QUBITS and keys != sorted(keys):
-        warn(
-            f"The wires were sorted as text, which gives {reprlib.repr(wires.tolist())}, so wires that interact may "
-            f"not be neighbours. Pass wire_order= with the order that you mean."
-        )
+    """Numbers in order, and then the rest by their text, in which "q2" comes before "q10"."""
+    return Wires(sorted(wires, key=_place_of_label))
 
 
 def system_register(touched: Wires, oracles: list[StateOracle], wire_order: WiresLike) -> Wires:
@@ -70,8 +64,7 @@ def system_register(touched: Wires, oracles: list[StateOracle], wire_order: Wire
     for oracle in oracles:
         if not without(touched, oracle.system_wires):
             return oracle.system_wires
-    _warn_of_text_order(wires := sorted_labels(touched))
-    return wires or Wires([0])
+    return sorted_labels(touched) or Wires([0])
 
 
 class Listed(NamedTuple):
@@ -87,7 +80,7 @@ class Listed(NamedTuple):
             return cls([operators_of(f"{name}[{k}]", item) for k, item in enumerate(value)], len(value), False)
         ops = operators_of(name, value)
         size = batch_size(name, ops)
-        return cls([ops], size or 1, size is not None)
+        return cls([ops], 1 if size is None else size, size is not None)
 
     @property
     def wires(self) -> Wires:
@@ -118,6 +111,8 @@ def _as_vectors(name: str, listed: Listed, system: Wires, rounding: float) -> np
 
 def listed_states(name: str, listed: Listed, system: Wires) -> States:
     """The states of circuits on the register ``system``."""
+    if not listed.size:
+        raise ValueError(f"{name} is a batch of no circuits. Pass at least one state.")
     rounding = rounding_in(listed.circuits)
     floor = max(rounding, SIMULATION_ROUNDING)
     if (rows := _as_vectors(name, listed, system, rounding)) is not None:

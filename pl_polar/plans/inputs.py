@@ -9,7 +9,6 @@ from pennylane.wires import Wires
 from pl_polar.linalg.arrays import padded, split_norms
 from pl_polar.ops.base.aliases import CircuitLike
 from pl_polar.ops.base.composite import Composite
-from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.base.variables import constant
 from pl_polar.ops.base.wires import without
 from pl_polar.ops.oracles.foreign import (
@@ -128,8 +127,10 @@ def read_inputs(x: InputLike | None, density_matrix: object, wires: Wires, dimen
     if batched or is_circuit(x):
         dequeue(x)
         listed: Any = x if batched else [x if isinstance(x, Composite) else operators_of("x", x)]
-        if not batched and isinstance(listed[0], list) and (count := batch_size("x", listed[0])):
-            listed, batched = unqueued(unbatched)(listed[0], count), True
+        if not batched and isinstance(listed[0], list) and (count := batch_size("x", listed[0])) is not None:
+            if not count:
+                raise ValueError("x is a batch of no circuits. Pass at least one input.")
+            listed, batched = unbatched(listed[0], count), True
         circuits = [read_preparation("x", circuit, wires) for circuit in listed]
         return Inputs(circuits, np.ones((len(circuits), 1)), np.ones(len(circuits)), batched)
     rows, norms, batched = read_vectors("x", x, dimension)

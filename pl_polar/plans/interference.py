@@ -43,7 +43,8 @@ def interfered_amplitudes(program: Program, inputs: Inputs, eps: float, device: 
     both = replace(program, op=items[0], output_wires=program.output_wires + arm, readout=Readout(size, size))
     result = run_program(both, replace(inputs, items=items, batched=True, include_program=True), eps, Execution(device))
     assert inputs.norms is not None
-    rows = result.density_matrix[:, 1::2, 0] * (2 * result.success_probability * inputs.norms)[:, None]
+    branches = result._known_branches("apply")
+    rows = (branches[..., :1].conj() * branches[..., 1::2]).sum(axis=1) * 2 * inputs.norms[:, None]
     return rows if inputs.batched else rows[0]
 
 

@@ -19,7 +19,7 @@ from pl_polar.plans.outcomes import from_branches, require_result_memory
 from pl_polar.plans.result import Result
 from pl_polar.plans.wide import in_coordinates
 from pl_polar.validation.arrays import ArrayLike
-from pl_polar.validation.limits import COMPLEX_BYTES, NoSuchMemberError, require_memory
+from pl_polar.validation.limits import COMPLEX_BYTES, NoSuchMemberError, costly_property, require_memory
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,23 +82,23 @@ class MatrixPlan(CircuitPlan):
         """The ``degree + 1`` phases, in ``qml.QSVT``'s convention. Read-only."""
         return self._isometry("angles").angles.array
 
-    @property
+    @costly_property
     def singular_values(self) -> np.ndarray:
         """The singular values of the problem's matrix ``A``, the largest first."""
         self._note_numbers("singular_values")
         return self._problem.matrix.spectrum("singular_values").values
 
-    @property
+    @costly_property
     def rank(self) -> int:
         """The number of singular values that the circuit maps to 1."""
         return self._promise.rank(self._problem.matrix.spectrum("rank").values)
 
-    @property
+    @costly_property
     def leakage(self) -> float:
         """The largest value that the circuit gives a singular value below ``sigma_min``. The ideal is 0."""
         return self._program.action.leakage(*self._applied)
 
-    @property
+    @costly_property
     def error_bound(self) -> float:
         """How far the circuit may be from ``matrix()``: ``eps``, plus what errors in the given overlaps add.
 
@@ -187,6 +187,9 @@ class MatrixPlan(CircuitPlan):
     @documented
     def exact(self, x: InputLike | None = None, *, density_matrix: ArrayLike | None = None) -> Result:
         """Compute what :meth:`matrix` makes of the input, by linear algebra and with no circuit.
+
+        A shortened wide measurement whose ``score_error`` is not 0 is the exception. Its result is an estimate from
+        seeded samples of its circuit, with standard errors of at most 0.002, and has no amplitudes.
 
         Args:
             {{x}}

@@ -146,7 +146,7 @@ class ShortenablePlan(MatrixPlan):
 
         The new plan has ``method == "fitted"`` and no flag, and everything that it reports describes its own circuit.
         It also acts on inputs that this plan would reject. A shortened unambiguous measurement may guess wrong; its
-        ``confusion()`` shows how often. The search is limited by counts of steps, and takes at most about a minute.
+        ``confusion()`` shows how often. The search is limited by counts of steps, and a large one takes minutes.
 
         Past 14 qubits, a plan from :func:`~pl_polar.procrustes`, :func:`~pl_polar.lowdin` or :func:`~pl_polar.prepare`
         is fitted along a line: its CNOTs join neighbours in ``wires``, and its states must entangle little. The time

@@ -107,9 +107,11 @@ class ChannelPlan(Plan):
         Returns:
             Nothing, since it always raises.
 
-        >>> plp.channel(qml.BitFlip(0.1, wires=0)).apply([1, 0])
-        Traceback (most recent call last):
-        pl_polar.NoSuchMemberError: apply gives a vector, but a channel's output is mixed. Use run(x).density_matrix.
+        >>> try:
+        ...     plp.channel(qml.BitFlip(0.1, wires=0)).apply([1, 0])
+        ... except ValueError as error:
+        ...     print(error)
+        apply gives a vector, but a channel's output is mixed. Use run(x).density_matrix.
         """
         raise NoSuchMemberError("apply gives a vector, but a channel's output is mixed. Use run(x).density_matrix.")
 

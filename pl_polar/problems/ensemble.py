@@ -19,6 +19,7 @@ from pl_polar.validation.arrays import Numbers, as_rows, read_numbers
 from pl_polar.validation.ensembles import read_priors, require_unit_norms, split_density_matrix
 from pl_polar.validation.labels import Labels, numbered, read_labels
 from pl_polar.validation.limits import MAX_SHORTENED_QUBITS
+from pl_polar.validation.qiskit_objects import is_qiskits, qiskit_array
 
 _NOT_STATES = "Pass normalize=True to rescale the states. If they are the effects of a POVM, use plp.measurement."
 
@@ -97,7 +98,7 @@ def _is_matrix(item: Any) -> bool:
     """Whether one state of a list is a density matrix, not a vector or a column."""
     if isinstance(item, list | tuple):
         return len(item) > 0 and np.shape(item[0]) not in ((), (1,))
-    shape = tuple(getattr(item, "shape", ()))
+    shape = tuple(getattr(qiskit_array("states", item) if is_qiskits(item) else item, "shape", ()))
     return len(shape) == 2 and shape[1] > 1 and not getattr(item, "isbra", False)
 
 

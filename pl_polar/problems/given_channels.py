@@ -1,7 +1,8 @@
 """Reading the user's channels and codes."""
 
+import math
 import reprlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -27,10 +28,12 @@ from pl_polar.plans.given_states import system_register
 from pl_polar.validation.arrays import ArrayLike, Numbers, read_numbers
 from pl_polar.validation.constants import DETACH, read_as_constant
 from pl_polar.validation.limits import MAX_CHANNEL_QUBITS, MAX_KRAUS_ENTRIES, TooLargeError
+from pl_polar.validation.qiskit_objects import is_qiskits, qiskit_kraus
 
 ChannelLike: TypeAlias = ArrayLike | Operator | Sequence[Operator]
 
 _ONLY_ROUNDING = 1e-12
+_QISKITS_ROUNDING = 1e-9  # it perturbs a Choi matrix by 1e-10 before it takes the eigenvectors
 
 
 class GivenChannel(NamedTuple):
@@ -56,6 +59,10 @@ def _require_size(name: str, count: int, rows: int, columns: int) -> None:
 
 def _within_identity(name: str, given: Numbers) -> np.ndarray:
     """The operators, with each eigenvalue of Σ K†K that is 1 but for rounding made 1."""
+    if (largest := np.abs(given.values).max()) > 1e100:  # the products would overflow
+        raise ValueError(
+            f"{name} is no channel: Σ K†K must be at most the identity, but an entry of K is {largest:.3g}. Rescale it."
+        )
     values, vectors = np.linalg.eigh(dagger(stack := stacked(given.values)) @ stack)
     if values[-1] > 1 + given.tolerance:
         raise ValueError(
@@ -70,7 +77,25 @@ def _within_identity(name: str, given: Numbers) -> np.ndarray:
     return given.values @ ((vectors / np.sqrt(np.where(is_one, values, 1))) @ dagger(vectors)) + 0j
 
 
+def _other_forms(shape: tuple[int, ...]) -> str:
+    if len(shape) == 4 and 2 in shape[:2]:
+        return (
+            "If these are the left and the right matrices of each term, a channel has equal ones, so pass the left "
+            "ones alone."
+        )
+    if len(shape) == 2 and all(size > 1 and math.isqrt(size) ** 2 == size for size in shape):
+        return (
+            "If it is one Kraus operator K, pass [K]. If it is a superoperator S that acts on rho.ravel(), in d "
+            "dimensions, set w, v = np.linalg.eigh(S.reshape(d, d, d, d).swapaxes(1, 2).reshape(d * d, -1)), and pass "
+            "(v * w.clip(0) ** 0.5).T.reshape(-1, d, d). In Qiskit's conventions, pass SuperOp(S) or Choi(S)."
+        )
+    return "For one Kraus operator K, pass [K]."
+
+
 def _read_operators(name: str, value: Any) -> Numbers:
+    if is_qiskits(value):
+        _require_size(name, *(kraus := qiskit_kraus(name, value)).shape)
+        return Numbers(kraus, _QISKITS_ROUNDING)
     is_listed = isinstance(value, list | tuple) and len(value) > 0
     items = [read_numbers(f"{name}[{k}]", item) for k, item in enumerate(value)] if is_listed else []
     for place, item in enumerate(items):
@@ -87,7 +112,7 @@ def _read_operators(name: str, value: Any) -> Numbers:
     if given.values.ndim != 3:
         raise ValueError(
             f"{name} has shape {given.values.shape}, but must have shape (count, outputs, inputs). "
-            "For one Kraus operator K, pass [K]."
+            f"{_other_forms(given.values.shape)}"
         )
     _require_size(name, *given.values.shape)
     return given
@@ -135,13 +160,23 @@ def _step(name: str, op: Operator, rounding: float) -> np.ndarray:
     return checked_unitary(name, op, rounding)[None]
 
 
+def _steps(ops: Sequence[Operator]) -> Iterator[Operator]:
+    """The channels and gates, with each template that has no matrix as its gates."""
+    for op in ops:
+        is_template = op.has_decomposition and not op.has_matrix and not isinstance(op, qml.operation.StatePrepBase)
+        if is_template and op.batch_size is None:
+            yield from _steps(op.decomposition())
+        elif op.name not in {*IDLE, "GlobalPhase"}:
+            yield op
+
+
 @unqueued
 def _of_operators(name: str, ops: list[Operator], code: Numbers | None, wire_order: WiresLike) -> GivenChannel:
     """Each step acts on its own wires of the operators so far, which are then compressed again."""
     wires, rounding = system_register(Wires.all_wires([op.wires for op in ops]), [], wire_order), rounding_in([ops])
     _require_size(name, 1, 2 ** len(wires), 1)
     kraus = _encoder(name, code, 2 ** len(wires))[None]
-    for op in (op for op in ops if op.name not in {*IDLE, "GlobalPhase"}):
+    for op in _steps(ops):
         step, axes = _step(name, op, rounding), [1 + place for place in wires.indices(op.wires)]
         _require_size(name, len(kraus) * len(step), *kraus.shape[1:])
         tensor = np.moveaxis(kraus.reshape(len(kraus), *[2] * len(wires), -1), axes, range(1, len(axes) + 1))

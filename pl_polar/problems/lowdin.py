@@ -28,6 +28,7 @@ from pl_polar.problems.planning import make_plan
 from pl_polar.problems.polar import MATRIX_ENCODINGS
 from pl_polar.validation.arrays import ArrayLike, Numbers, as_rows, read_matrix, read_numbers
 from pl_polar.validation.ensembles import positive_spectrum
+from pl_polar.validation.limits import COMPLEX_BYTES, require_memory
 from pl_polar.validation.options import read_non_negative
 
 _LARGEST_DILATION = 256  # beyond this, the direct encoding's far fewer gates outweigh its larger alpha
@@ -60,6 +61,8 @@ class LowdinPlan(Plan):
         array([[ 0.9487, -0.3162],
                [ 0.3162,  0.9487]])
         """
+        count, remedy = self.shape[1], "Use apply or exact on the vectors that you need."
+        require_memory(4 * COMPLEX_BYTES * count * max(self.shape), f"Running all {count:,} basis states", remedy)
         rows = self.apply(np.eye(self.shape[1]), device=device)
         return rows.real if self._real and self._program.action.is_polar else rows
 
@@ -123,13 +126,19 @@ def _require_independent(name: str, rank: int, count: int) -> None:
         )
 
 
-def _factor_columns(overlap: object, options: Options) -> Numbers:
+def _factor_columns(overlap: object, error: float, options: Options) -> Numbers:
     """Rows whose overlaps are S. Noise in S is dealt with here, so they are as exact as doubles."""
     matrix = read_matrix("overlap", overlap)
     excused = 0.0 if options.cutoff is None else options.cutoff**2
     if options.rank is not None and matrix.values.shape == matrix.values.shape[::-1]:
         excused = max(0.0, np.linalg.eigvalsh(matrix.values)[::-1][: options.rank][-1])
-    values, vectors = positive_spectrum("overlap", matrix, least=-excused)
+    values, vectors = positive_spectrum("overlap", matrix, least=-max(excused, blur := len(matrix.values) * error))
+    kept = values[values > (options.cutoff or 0) ** 2][: options.rank]
+    if blur and (kept.min(initial=np.inf) <= blur or (not options.cuts and len(values) < len(matrix.values))):
+        raise ValueError(
+            f"overlap_error is {error:g}, so any eigenvalue of overlap up to {blur:.3g} may be noise, and the plan "
+            f"would keep one. Pass threshold={1.01 * blur:.3g} or more."
+        )
     if options.cuts and len(values) < len(matrix.values):
         return Numbers(padded((vectors.conj() * np.sqrt(values)[:, None]).T, len(matrix.values)), DOUBLE_ROUNDING)
     _require_independent("The vectors behind overlap", len(values), len(matrix.values))
@@ -216,14 +225,12 @@ def lowdin(
         raise ValueError(
             f"lowdin takes vectors or overlap, but got {'neither' if vectors is None else 'both'}. Pass one."
         )
-    error = read_overlap_error(overlap if circuits else None, overlap_error if circuits else 0, circuits)
-    if overlap_error and not circuits:
-        raise ValueError(f"overlap_error is {overlap_error!r}, but it bounds the overlaps of circuits. Leave it out.")
+    error = read_overlap_error(overlap, overlap_error, circuits or vectors is None)
     if circuits or wire_order is not None:
         states = with_overlap(read_states(wire_order, vectors=vectors)[0], "overlap", overlap, error, options)
         problem, options, real = Problem(_column_sum(states)), with_encoding(options, encoding, ["direct"]), False
     else:
-        array = _factor_columns(overlap, options) if vectors is None else read_numbers("vectors", vectors)
+        array = _factor_columns(overlap, error, options) if vectors is None else read_numbers("vectors", vectors)
         (problem, options), real = _array_problem(array, encoding, options), not np.iscomplexobj(array.values)
     if problem.uses_spectrum(options) and problem.matrix.has_spectrum and not options.cuts:
         _require_independent("vectors", len(problem.matrix.significant_values), problem.matrix.shape[1])

@@ -24,7 +24,7 @@ from pl_polar.problems.measurement_scoring import FidelityScoring, RewardScoring
 from pl_polar.problems.wide_choice import shortened_measurement
 from pl_polar.shortening.search import Limit
 from pl_polar.validation.labels import label_array
-from pl_polar.validation.limits import COMPLEX_BYTES, NoSuchMemberError, require_memory
+from pl_polar.validation.limits import COMPLEX_BYTES, NoSuchMemberError, costly_property, require_memory
 
 MEASUREMENT_ENCODINGS = ("direct", "swap", "rotation")
 
@@ -94,7 +94,7 @@ class MeasurementPlan(Plan):
         ensemble = self._states("classes")
         return np.arange(len(ensemble.priors)) if ensemble.classes is None else label_array(ensemble.classes)
 
-    @property
+    @costly_property
     def outcomes(self) -> np.ndarray:
         """The outcome that each reading of ``output_wires`` stands for. A reading is the number that the wires spell.
 
@@ -160,7 +160,7 @@ class MeasurementPlan(Plan):
         np.add.at(table, ensemble.state_of_part, ensemble.shares[:, None] * parts)
         return table
 
-    @property
+    @costly_property
     def guess_probability(self) -> float:
         """How often the measurement names the right state, for the priors as given."""
         ensemble = self._states("guess_probability")

@@ -28,6 +28,7 @@ from pl_polar.simulation.chains import wide_states
 from pl_polar.simulation.spectra import has_values
 from pl_polar.validation.arrays import Numbers, read_matrix
 from pl_polar.validation.ensembles import positive_spectrum, require_unit_norms
+from pl_polar.validation.limits import require_overlap_memory
 from pl_polar.validation.options import Seed, read_non_negative, read_sampling
 
 _MOST_CHECKED_WIRES, _MOST_CHECKED_STATES, _LARGEST_CHECKED_BOND = 16, 32, 8
@@ -182,6 +183,7 @@ def overlap_matrix(
     require_unit_norms(
         all_states.norms, Numbers(all_states.norms, all_states.rounding).tolerance, False, "Divide each by its norm."
     )
+    require_overlap_memory(len(all_states), len(all_states))
     upper = np.zeros((len(all_states), len(all_states)), dtype=complex)
     is_simulated = isinstance(device, str) and device == "auto" and shots is None
     if is_simulated and not all_states.has_vectors and all_states.is_shallow:

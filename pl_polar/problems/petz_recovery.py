@@ -4,8 +4,9 @@ import numpy as np
 
 from pl_polar.circuits.coupling import CouplingLike
 from pl_polar.docstrings import documented
-from pl_polar.linalg.arrays import dagger
-from pl_polar.linalg.kraus import independent
+from pl_polar.linalg.arrays import DOUBLE_ROUNDING, dagger
+from pl_polar.linalg.factors import Factors, kept_count
+from pl_polar.linalg.kraus import independent, stacked
 from pl_polar.methods.options import SHORTEST
 from pl_polar.methods.selection import read_options
 from pl_polar.ops.base.aliases import WiresLike
@@ -14,6 +15,7 @@ from pl_polar.problems.channel_plan import ChannelPlan, channel_plan
 from pl_polar.problems.given_channels import ChannelLike, read_channel
 from pl_polar.validation.arrays import ArrayLike, read_numbers
 from pl_polar.validation.ensembles import split_density_matrix
+from pl_polar.validation.limits import TooLargeError
 
 
 def _root_of_prior(prior: ArrayLike | None, levels: int) -> np.ndarray:
@@ -75,6 +77,14 @@ def petz_recovery(
     root = _root_of_prior(prior, given.kraus.shape[2])
     if not (stack := root @ dagger(given.kraus)).any():
         raise ValueError("noise takes prior to 0, so nothing could be recovered. Pass another prior.")
-    return channel_plan(
-        ChannelPlan, independent(stack), None, given.wires, options, _wanted=root @ stack, _is_recovery=True
-    )
+    kraus, fields = independent(stack), {"_wanted": root @ stack, "_is_recovery": True}
+    try:
+        return channel_plan(ChannelPlan, kraus, None, given.wires, options, **fields)
+    except TooLargeError:
+        if sigma_min is not None:
+            raise
+    # Many weak errors make A's singular values too small for QSVT. The matrix with those values at 1 has the same map.
+    factors = Factors.of_matrix(stacked(kraus))
+    factors = factors.leading(kept_count(factors.significant(DOUBLE_ROUNDING)))
+    kraus = factors.matrix(np.ones(len(factors.values))).reshape(kraus.shape)
+    return channel_plan(ChannelPlan, kraus, None, given.wires, options, **fields)

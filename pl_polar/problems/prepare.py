@@ -11,20 +11,22 @@ from pennylane.wires import Wires
 from pl_polar.circuits.coupling import CouplingLike, line, routed
 from pl_polar.circuits.gate_table import Table
 from pl_polar.docstrings import documented
-from pl_polar.linalg.arrays import qubits_for
+from pl_polar.linalg.arrays import dagger, qubits_for, split_norms
 from pl_polar.matrices.state_column import StateColumn
 from pl_polar.matrices.states import States
 from pl_polar.methods.options import SHORTEST, warn_of_whole_chip
-from pl_polar.methods.preparation import preparation_program, preparation_routes
+from pl_polar.methods.preparation import preparation_program, preparation_routes, sparse_table
 from pl_polar.methods.problem import Problem
 from pl_polar.methods.promise import promise_for
 from pl_polar.methods.selection import read_options
 from pl_polar.mps.truncation import of_amplitudes
 from pl_polar.ops.base.aliases import WiresLike
+from pl_polar.ops.base.composite import Composite
+from pl_polar.ops.base.frozen import Frozen, Solved
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.base.variables import constant
 from pl_polar.ops.base.wires import read_wires
-from pl_polar.ops.gates.unitary import table_of
+from pl_polar.ops.gates.unitary import Isometry, table_of
 from pl_polar.ops.oracles.foreign import CircuitLike, dequeue, is_circuit, is_circuit_list, operators_of, read_circuit
 from pl_polar.ops.oracles.matrix_product import MatrixProduct, of_stock_operator, read_matrix_product
 from pl_polar.plans.given_states import read_states
@@ -33,13 +35,15 @@ from pl_polar.plans.inputs import InputLike, Inputs
 from pl_polar.plans.judging import FidelityJudge
 from pl_polar.plans.plan import Plan
 from pl_polar.plans.scoring import IsometryScoring, Scoring
+from pl_polar.problems.mixed_state import MixedStatePlan, mixed_state_plan, start_from_zero
 from pl_polar.shortening.goals import Fidelity, Overlap
-from pl_polar.validation.arrays import ArrayLike, read_numbers
-from pl_polar.validation.limits import MAX_PLANNING_QUBITS, TooLargeError
+from pl_polar.synthesis.strategies.few_amplitudes import expected_cnots
+from pl_polar.validation.arrays import ArrayLike, Numbers, read_numbers
+from pl_polar.validation.limits import MAX_PLANNING_QUBITS, MAX_TRUNCATED_BOND, TooLargeError
 from pl_polar.validation.matrix_products import is_tensor_list
 from pl_polar.validation.options import read_choice, read_flag
 
-_MOST_SPARSE_AMPLITUDES = 512  # of a vector that is too long to hold; each may need its own place in a bond
+_MOST_SPARSE_AMPLITUDES = 512  # of a vector that is too long to hold
 
 
 class FidelityScoring(IsometryScoring):
@@ -69,15 +73,14 @@ class PreparationPlan(Plan):
     """
 
     _given: Table | None = field(default=None, kw_only=True)  # the user's own gates
+    _merging: Frozen | None = field(default=None, kw_only=True)  # for a long sparse vector, the gates made from it
 
     @property
     def _scoring(self) -> Scoring:
         return FidelityScoring(self)
 
     def _read(self, x: InputLike | None, density_matrix: object) -> Inputs:
-        if is_circuit(x) or is_circuit_list(x):
-            raise ValueError("x is a circuit, but a preparation starts from all wires 0. Leave x out.")
-        return super()._read(np.ones(1) if x is None and density_matrix is None else x, density_matrix)
+        return super()._read(start_from_zero(x, density_matrix), density_matrix)
 
     def alternatives(self) -> dict[str, int | str]:
         """Compare the ways to prepare the state exactly.
@@ -88,13 +91,22 @@ class PreparationPlan(Plan):
         >>> plp.prepare(qml.Hadamard(0)).alternatives()["given"]
         0
         """
-        routes = preparation_routes(self._problem, self._promise, replace(self._options, method=SHORTEST), self._given)
+        options = replace(self._options, method=SHORTEST)
+        routes = preparation_routes(self._problem, self._promise, options, self._given, self._merging)
         return {name: route if isinstance(route, str) else route[0] for name, route in routes.items()}
 
 
-def _sparse_state(vector: Any, wires: Wires | None, normalize: bool) -> MatrixProduct:
+def _is_long_sparse_vector(state: Any) -> bool:
+    return (
+        scipy.sparse.issparse(state) and np.prod(state.shape, dtype=float) == max(state.shape) > 2**MAX_PLANNING_QUBITS
+    )
+
+
+def _sparse_state(vector: Any, wires: Wires | None, normalize: bool) -> tuple[Composite, Frozen]:
+    """An operator that prepares the state, and the gates that merge its amplitudes."""
     entries = scipy.sparse.coo_array(vector, copy=True)
     entries.sum_duplicates()
+    entries.eliminate_zeros()
     if not entries.nnz:
         raise ValueError("state is all zeros, which no circuit can prepare. Pass a nonzero vector.")
     if entries.nnz > _MOST_SPARSE_AMPLITUDES:
@@ -102,41 +114,56 @@ def _sparse_state(vector: Any, wires: Wires | None, normalize: bool) -> MatrixPr
             f"state has {entries.nnz:,} nonzero amplitudes; past {MAX_PLANNING_QUBITS} qubits the limit is "
             f"{_MOST_SPARSE_AMPLITUDES}. Pass the state as matrix-product tensors."
         )
-    places = entries.coords[int(np.argmax(entries.shape))].tolist()
-    tensors = of_amplitudes(places, entries.data, qubits_for(max(entries.shape)))
-    return read_matrix_product("state", tensors, wires, normalize)
+    places, qubits = entries.coords[int(np.argmax(entries.shape))], qubits_for(max(entries.shape))
+    amplitudes, wires = _unit_vector(read_numbers("state", entries.data), normalize) + 0j, _register(wires, qubits)
+    gates = Solved(0, sparse_table, Frozen(places.astype(np.int64)), Frozen(amplitudes), qubits)
+    if entries.nnz > MAX_TRUNCATED_BOND:  # each amplitude may need its own place in a bond
+        return Isometry.of_table(gates, wires, expected_cnots(entries.nnz)), gates
+    return read_matrix_product("state", of_amplitudes(places.tolist(), amplitudes, qubits), wires), gates
 
 
-def _vector_state(state: object, wires: Wires | None, normalize: bool) -> States:
-    numbers = read_numbers("state", state)
-    if numbers.values.size != max(numbers.values.shape, default=0):
-        raise ValueError(f"state has shape {numbers.values.shape}, but must be one vector. Flatten it with ravel().")
-    vector = numbers.values.ravel()
-    if not vector.any():
+def _unit_vector(numbers: Numbers, normalize: bool) -> np.ndarray:
+    (vector,), (norm,) = split_norms(numbers.values.reshape(1, -1))
+    if not norm:
         raise ValueError("state is all zeros, which no circuit can prepare. Pass a nonzero vector.")
-    if not normalize and abs((norm := np.linalg.norm(vector)) - 1) > numbers.tolerance:
+    if not normalize and abs(norm - 1) > numbers.tolerance:
         raise ValueError(f"state has norm {norm:.12g}, not 1. Divide it by its norm, or pass normalize=True.")
-    if wires is not None and len(wires) != qubits_for(len(vector)):
+    return vector
+
+
+def _register(wires: Wires | None, qubits: int) -> Wires:
+    if wires is not None and len(wires) != qubits:
+        raise ValueError(f"wire_order has {len(wires)} wires, but state has {qubits} qubits. Pass that many.")
+    return Wires(range(qubits)) if wires is None else wires
+
+
+def _is_square(numbers: Numbers) -> bool:
+    return numbers.values.ndim == 2 and len(numbers.values) == numbers.values.shape[1] > 1
+
+
+def _vector_state(numbers: Numbers, wires: Wires | None, normalize: bool) -> States:
+    if numbers.values.size != max(numbers.values.shape, default=0):
         raise ValueError(
-            f"wire_order has {len(wires)} wires, but state has {qubits_for(len(vector))} qubits. Pass that many."
+            f"state has shape {numbers.values.shape}, but must be one vector or one density matrix. If each row is a "
+            "state, prepare the rows one at a time. If all of the entries make one state, flatten them with ravel()."
         )
-    return replace(States.of_rows(vector[None], numbers.rounding, wires), norms=np.ones(1))
+    _unit_vector(numbers, normalize)
+    wires = _register(wires, qubits_for(numbers.values.size))
+    return replace(States.of_rows(numbers.values.reshape(1, -1), numbers.rounding, wires), norms=np.ones(1))
+
+
+def _is_hermitian(numbers: Numbers) -> bool:
+    matrix = numbers.values
+    return _is_square(numbers) and np.abs(matrix - dagger(matrix)).max() <= numbers.tolerance * np.linalg.norm(matrix)
 
 
 @unqueued
-def _read_state(state: Any, wire_order: WiresLike, normalize: bool) -> tuple[States, Table | None]:
+def _circuit_state(state: Any, wires: Wires | None, normalize: bool) -> tuple[States, Table | None]:
     """The state and, if it is given as gates, those gates."""
-    wires = None if wire_order is None else read_wires("wire_order", wire_order)
     if isinstance(state, qml.MPSPrep):
         state = of_stock_operator("state", state, normalize)
-    elif (
-        scipy.sparse.issparse(state) and np.prod(state.shape, dtype=float) == max(state.shape) > 2**MAX_PLANNING_QUBITS
-    ):
-        state = _sparse_state(state, wires, normalize)
     elif not is_circuit_list(state) and is_tensor_list(state):
         state = read_matrix_product("state", state, wires, normalize)
-    if not (is_circuit(state) or is_circuit_list(state)):
-        return _vector_state(state, wires, normalize), None
     ops = operators_of("state", state)
     if isinstance(state, MatrixProduct) and wires is None:
         wires = state.wires
@@ -155,13 +182,13 @@ def prepare(
     wire_order: WiresLike = None,
     coupling: CouplingLike = None,
     method: str = SHORTEST,
-) -> PreparationPlan:
+) -> PreparationPlan | MixedStatePlan:
     """Plan the circuit that prepares one state from all wires 0. Its :meth:`~Plan.shorten` trades fidelity for CNOTs.
 
     Args:
         state: A dense or sparse vector, a circuit, a ``qml.MPSPrep``, or a list of matrix-product tensors of shape
-            (left bond, 2, right bond). The first and the last tensor may lack the axis of size 1. The state is read
-            as a constant.
+            (left bond, 2, right bond). The first and the last tensor may lack the axis of size 1. A list of gates is
+            one circuit here, although ``run`` reads such a list as a batch. A Hermitian matrix is a density matrix.
         normalize: Whether to divide a vector or tensors by their norm. Otherwise the norm must be 1.
         wire_order: The state's wires, with the most significant first. By default they are 0, 1, … for a vector or
             tensors, the wires of a ``qml.MPSPrep``, or the sorted wires of a circuit.
@@ -172,7 +199,8 @@ def prepare(
 
     Returns:
         The :class:`PreparationPlan`. If no exact circuit is within the limits, the members that need gates raise an
-        error, but :meth:`~Plan.shorten` still works.
+        error, but :meth:`~Plan.shorten` still works. For a density matrix it is a :class:`ChannelPlan` with no
+        input, which leaves the state on its ``output_wires``.
 
     Raises:
         ValueError: If the state has the wrong shape, is not finite or is not normalised.
@@ -184,9 +212,19 @@ def prepare(
     method = read_choice("method", method, (SHORTEST, "synthesis", "sequential"))
     options = read_options(1e-6, None, method=method, coupling=coupling)
     dequeue(state)
-    states, given = _read_state(state, wire_order, read_flag("normalize", normalize))
+    wires = None if wire_order is None else read_wires("wire_order", wire_order)
+    normalize, given, merging = read_flag("normalize", normalize), None, None
+    if _is_long_sparse_vector(state):
+        op, merging = unqueued(_sparse_state)(state, wires, normalize)
+        (states,) = read_states(op.wires, state=[[op]])
+    elif is_circuit(state) or is_circuit_list(state) or is_tensor_list(state):
+        states, given = _circuit_state(state, wires, normalize)
+    elif _is_hermitian(numbers := read_numbers("state", state)):
+        return mixed_state_plan(numbers, wires, normalize, options)
+    else:
+        states = _vector_state(numbers, wires, normalize)
     problem = Problem(StateColumn(states, np.ones(1), None))
     promise = promise_for(problem, options)
-    program = preparation_program(problem, options, preparation_routes(problem, promise, options, given))
+    program = preparation_program(problem, options, preparation_routes(problem, promise, options, given, merging))
     warn_of_whole_chip(options.coupling, len(program.op.wires))
-    return PreparationPlan(program, options.eps, problem, promise, _options=options, _given=given)
+    return PreparationPlan(program, options.eps, problem, promise, _options=options, _given=given, _merging=merging)

@@ -5,6 +5,7 @@ from functools import partial
 
 from pl_polar.circuits.gate_table import Table, cnots_in, inverse_table
 from pl_polar.linalg.threads import one_thread
+from pl_polar.rewriting.fermions import fermion_tables
 from pl_polar.rewriting.passes import by_fits, by_networks, commuted
 from pl_polar.rewriting.paulis import folded
 from pl_polar.rewriting.searches import Searches
@@ -34,6 +35,8 @@ def rewritten(table: Table, qubits: int, searches: Searches) -> Table:
     """The same unitary, with its phase, in no more CNOTs."""
     with one_thread():
         plain, paired = folded(table, qubits), folded(with_paired_toffolis(table, qubits), qubits)
+        plain = min([plain, *(commuted(each, qubits) for each in fermion_tables(plain, qubits))], key=cnots_in)
+        paired = paired if cnots_in(paired) < 2 * cnots_in(plain) else plain
         starts = [paired, _after_networks(plain, _WIDE_NETWORKS, searches)]
         starts = list({each.tobytes(): each for each in starts}.values())
         trials = [*starts, *(_after_networks(each, _NARROW_NETWORKS, searches) for each in starts)]

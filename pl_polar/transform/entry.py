@@ -10,7 +10,7 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
-from pl_polar.ops.base.versions import is_quantum_function
+from pl_polar.ops.base.versions import is_quantum_function, names_its_parameters
 from pl_polar.plans.execution import check_executor
 from pl_polar.plans.plan import Plan
 from pl_polar.transform.matrices import note_use
@@ -39,7 +39,8 @@ def _only(results: Sequence[Any]) -> Any:
 def _has_batch_of_constant_states(tape: QuantumScript) -> bool:
     """Splitting a tape forgets which parameters it named as trainable, so such a tape stays whole."""
     data = tape.get_parameters(trainable_only=False)
-    if len(tape.trainable_params) < len(data) and not all(is_trainable(data[k]) for k in tape.trainable_params):
+    named = tape.trainable_params if names_its_parameters(tape) else []
+    if not all(is_trainable(data[k]) or (len(named) == len(data) and qml.math.ndim(data[k])) for k in named):
         return False
     batched = (
         op for op in tape.operations if isinstance(op, qml.StatePrep | qml.MottonenStatePreparation) and op.batch_size
@@ -60,7 +61,7 @@ def synthesize(
     A device without ``wires=`` orders its wires by their first use, so a rotation by 0 may hold a wire's place.
 
     An operator is left as it is if it is broadcast or trainable. A parameter is trainable if it requires a gradient or
-    is traced, or if a tape's ``trainable_params`` names it and leaves out some other parameter. A state preparation
+    is traced, if it is an angle of JAX, or if a tape was given ``trainable_params`` that name it. A state preparation
     defines only what happens to ``|0…0⟩``, so it is replaced only on wires that are untouched or were just reset.
 
     A search for a short circuit can take many seconds. Its result is remembered, so later calls are quick.

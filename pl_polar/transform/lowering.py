@@ -21,9 +21,10 @@ from pl_polar.circuits.gate_table import (
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.frozen import digest_of
 from pl_polar.ops.oracles.foreign import rounding_in
-from pl_polar.ops.oracles.lowering import as_constant, checked_unitary
+from pl_polar.ops.oracles.lowering import as_constant, checked_unitary, has_complex_angle
 from pl_polar.rewriting.toffolis import borrowing_toffolis
 from pl_polar.synthesis.choice import quick_table
+from pl_polar.transform.insides import has_two_meanings
 
 _MOST_MATRIX_WIRES = 6
 _FEWEST_BORROWING_CONTROLS = 4  # with fewer controls, the gate's own matrix gives a shorter circuit
@@ -34,6 +35,10 @@ _NO_GATES = qml.operation.Channel, qml.ops.Conditional, qml.Barrier, qml.Snapsho
 
 class NotGatesError(Exception):
     """The operator is no unitary that has gates on the circuit's own wires."""
+
+
+class _MustStayError(Exception):
+    """Neither its gates nor its matrix may stand for the operator, or for any operator that holds it."""
 
 
 @dataclass(frozen=True)
@@ -97,13 +102,20 @@ class Lowering:
         # A device may load a state directly. Inside a template, the preparation is the unitary of its decomposition.
         if isinstance(op, qml.operation.StatePrepBase) and not isinstance(op, qml.BasisState):
             raise NotGatesError
-        return self._of_part(op)
+        try:
+            return self._of_part(op)
+        except _MustStayError:
+            raise NotGatesError from None
 
     def _of_part(self, op: Operator) -> Lowered:
+        if isinstance(op, qml.Barrier) and op.hyperparameters["only_visual"]:
+            return Lowered(joined([]), 0)
         if isinstance(op, _NO_GATES) or not all(wire in self._places for wire in op.wires):
             raise NotGatesError
         qubits, op = [self._places[wire] for wire in op.wires], as_constant(op.name, op)
         op = op.map_wires(self._aliases) if any(wire in self._aliases for wire in op.wires) else op
+        if has_complex_angle(op) if op.name in KINDS else has_two_meanings(op):
+            raise _MustStayError
         if op.name in KINDS:
             ends = (0, 0) if op.name == "GlobalPhase" else (qubits[0], qubits[-1])
             table = np.array([(KINDS.index(op.name), *ends, np.real(op.data[0]) if op.data else 0)], dtype=float)

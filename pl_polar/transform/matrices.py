@@ -13,6 +13,7 @@ from pl_polar.circuits.gate_table import Table
 from pl_polar.linalg.arrays import DOUBLE_ROUNDING
 from pl_polar.linalg.factors import Factors
 from pl_polar.ops.base.composite import inverted
+from pl_polar.ops.base.versions import feeds_gradient_transform
 from pl_polar.ops.export.handing_out import handed_out
 from pl_polar.ops.gates.circuit import Circuit, elementary_gates
 from pl_polar.ops.gates.conditioned import Conditioned
@@ -21,11 +22,13 @@ from pl_polar.ops.oracles.foreign import rounding_in
 from pl_polar.ops.oracles.lowering import as_constant, checked_unitary, require_unit_vector
 from pl_polar.ops.oracles.matrix_product import of_stock_operator
 from pl_polar.synthesis.formulas.diagonals import diagonal_table
+from pl_polar.transform.insides import has_two_meanings, nested_operators
 from pl_polar.transform.targets import Wanted
 from pl_polar.validation.arrays import Numbers, read_numbers
-from pl_polar.validation.tensors import has_value, is_trainable
+from pl_polar.validation.tensors import has_value, is_jax_float, is_trainable
 
 _MATRICES = qml.QubitUnitary, qml.DiagonalQubitUnitary, qml.BlockEncode
+_ARRAYS = *_MATRICES, qml.StatePrep, qml.MPSPrep, qml.MottonenStatePreparation
 _CONTAINERS = qml.QSVT, qml.ops.Prod, qml.ops.op_math.ChangeOpBasis, qml.ControlledSequence, qml.QuantumPhaseEstimation
 _PREPARING_TEMPLATES = qml.MottonenStatePreparation, qml.ArbitraryStatePreparation, qml.CosineWindow, qml.Superposition
 _IDLE = qml.Identity, qml.Barrier, qml.Snapshot, qml.GlobalPhase
@@ -46,7 +49,17 @@ class _Context(NamedTuple):
 
 
 def is_constant(op: Operator) -> bool:
-    return op.batch_size is None and all(has_value(datum) and not is_trainable(datum) for datum in op.data)
+    """JAX marks no array as trainable, so its angles never count as constant, nor do its matrices under a shift."""
+    if op.batch_size is not None or not all(has_value(datum) and not is_trainable(datum) for datum in op.data):
+        return False
+    if not any(map(is_jax_float, op.data)):
+        return True
+    leaves = [part for part in nested_operators(op) if any(map(is_jax_float, part.data)) and not _wraps(part)]
+    return all(isinstance(part, _ARRAYS) for part in leaves) and not feeds_gradient_transform()
+
+
+def _wraps(op: Operator) -> bool:
+    return isinstance(op, qml.ops.Adjoint | qml.ops.Controlled | qml.ops.Pow | qml.ops.Conditional | qml.ops.Prod)
 
 
 def _under_control(columns: np.ndarray, values: Sequence[int]) -> np.ndarray:
@@ -145,7 +158,13 @@ class Replacer:
         if isinstance(op, _CONTAINERS):
             return self._of_parts(op.decomposition(), context)
         if isinstance(op, qml.ops.Pow) and _holds_matrix(op):
-            if is_constant(op) and len(op.wires) <= _MOST_JOINED_WIRES and has_value(op.z) and not is_trainable(op.z):
+            if (
+                is_constant(op)
+                and not has_two_meanings(op)
+                and len(op.wires) <= _MOST_JOINED_WIRES
+                and has_value(op.z)
+                and not is_trainable(op.z)
+            ):
                 return self._gates(op, context, False)
             if isinstance(op.z, Integral):
                 return self._of_parts([op.base if int(op.z) > 0 else qml.adjoint(op.base)] * abs(int(op.z)), context)

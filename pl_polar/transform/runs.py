@@ -14,12 +14,15 @@ from pl_polar.display import warn
 from pl_polar.ops.base.frozen import digest_of
 from pl_polar.ops.export.handing_out import handed_out
 from pl_polar.ops.gates.unitary import table_gates
+from pl_polar.rewriting.cancelling import without_inverse_neighbours
 from pl_polar.rewriting.schedule import rewritten
 from pl_polar.rewriting.searches import Searches
+from pl_polar.transform.insides import work_wires_of
 from pl_polar.transform.lowering import Lowered, Lowering, NotGatesError
 from pl_polar.transform.targets import RECENT, table_for
 
 _SECONDS_PER_CNOT, _LONG_MINUTES = 0.06, 2
+_MOST_KEPT_SHARE = 0.5
 _MOST_WHOLE_QUBITS = 6  # a run on this many qubits is also synthesised from its matrix
 
 
@@ -40,9 +43,13 @@ def _stages(items: Sequence[Item]) -> list[int]:
     Fixed items keep their order, and so do the items that first use a wire, since a device may order its wires by that.
     """
     latest, floor, stages = dict[Hashable, int](), 0, list[int]()
-    fixed, first_use = object(), object()
+    fixed, first_use, seen = object(), object(), set[Hashable]()
     for item in items:
-        lanes = [*item.wires, *[fixed] * item.is_fixed, *[first_use] * any(wire not in latest for wire in item.wires)]
+        # A global phase must not pass the first operator either, which a device may load as a state.
+        is_first_use = not item.wires or not seen.issuperset(item.wires)
+        work = [wire for op in item.ops for wire in work_wires_of(op)]
+        lanes = [*item.wires, *work, *[fixed] * item.is_fixed, *[first_use] * is_first_use]
+        seen.update(item.wires)
         is_barrier = item.is_fixed and not item.wires
         stage = max([floor, *(latest.values() if is_barrier else (latest.get(lane, 0) for lane in lanes))])
         stages.append(stage := stage + (stage % 2 != item.is_fixed))
@@ -85,6 +92,11 @@ def _shortened(run: list[Item], lowered: list[Lowered], lowering: Lowering, sear
         borrowing = lowering.borrowing(op, own)
         tables.append(each.table if borrowing is None else borrowing)
     table = joined(tables)
+    # Cancelling a few gates would only blur the patterns that the passes look for, and they cancel those themselves.
+    if cnots_in(cancelled := without_inverse_neighbours(table, len(lowering.wires))) < _MOST_KEPT_SHARE * cnots_in(
+        table
+    ):
+        table = cancelled
     parts = [on_qubits(_shortest(rows, len(qubits), searches), qubits) for rows, qubits in _linked_parts(table)]
     best = min(joined([*parts, table[-1:]]), joined([each.table for each in lowered]), key=cnots_in)
     if cnots_in(best) >= sum(each.stock_cnots for each in lowered):

@@ -12,9 +12,11 @@ from pennylane.tape import QuantumScript
 from pl_polar.circuits.gate_table import Table, joined
 from pl_polar.ops.base.frozen import digest_of
 from pl_polar.ops.base.queuing import unqueued
+from pl_polar.ops.base.versions import names_its_parameters
 from pl_polar.ops.export.handing_out import handed_out
 from pl_polar.plans.given_states import sorted_labels
 from pl_polar.rewriting.searches import Searches
+from pl_polar.transform.insides import acts_on_qutrits
 from pl_polar.transform.matrices import Replacer, is_constant
 from pl_polar.transform.runs import Item, with_short_runs
 from pl_polar.transform.targets import RECENT, Wanted, table_for
@@ -100,11 +102,21 @@ def _interface_keeper(tape: QuantumScript, ops: list[Operator]) -> list[Operator
 @unqueued
 def synthesized(tape: QuantumScript, used: set[Hashable] | None, settings: Settings) -> QuantumScript:
     """``used`` holds the wires that may have left 0 before the tape, or is ``None`` if any may have."""
+    if any(map(acts_on_qutrits, tape.operations)):
+        return tape
+    is_named, tape = (
+        names_its_parameters(tape),
+        tape if names_its_parameters(tape) else tape.copy(operations=tape.operations),
+    )
     (*flags, of_measurements), searches = _named_parameters(tape), Searches(settings.executor)
     names_some = len(tape.trainable_params) < len(tape.get_parameters(trainable_only=False))
-    # A plain number shows no sign of being trainable, so it could not be found again among new gates.
+
+    def is_pinned(datum: object) -> bool:
+        """A plain number shows no sign of being trainable, so it could not be found again among new gates."""
+        return not is_trainable(datum) and (names_some or (is_named and not qml.math.ndim(datum)))
+
     pinned = [
-        names_some and any(on and not is_trainable(datum) for on, datum in zip(own, op.data, strict=True))
+        any(on and is_pinned(datum) for on, datum in zip(own, op.data, strict=True))
         for op, own in zip(tape.operations, flags, strict=True)
     ]
     items = list(map(_item, count(), tape.operations, _replacements(tape, pinned, used, settings, searches), pinned))

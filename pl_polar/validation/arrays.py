@@ -10,10 +10,10 @@ import numpy as np
 import numpy.typing as npt
 import scipy.sparse
 
-from pl_polar.display import warn
 from pl_polar.linalg.arrays import DOUBLE_ROUNDING
 from pl_polar.validation.constants import read_as_constant
 from pl_polar.validation.limits import MAX_MATRIX_ENTRIES, TooLargeError, require_memory
+from pl_polar.validation.qiskit_objects import is_qiskits, qiskit_array
 from pl_polar.validation.tensors import detached, is_torch, rounding_of_dtype
 
 ArrayLike: TypeAlias = npt.ArrayLike
@@ -52,14 +52,8 @@ def _to_numpy(name: str, value: Any, roundings: list[float]) -> Any:
             value = value.to_dense()
         roundings.append(rounding_of_dtype(value))
         return detached(value)
-    if type(value).__name__ == "QuantumCircuit":
-        raise TypeError(f"{name} holds a Qiskit circuit. Convert each one with qml.from_qiskit.")
-    if hasattr(value, "reverse_qargs") and (getattr(value, "num_qubits", None) or 0) > 1:
-        warn(
-            f"{name} holds a Qiskit {type(value).__name__}, and is read as its array of numbers. Qiskit's qubit 0 is "
-            "the least significant bit of an index, and our first wire is the most significant, so the qubits are "
-            "reversed. To make qubit i wire i, pass its reverse_qargs().data; to keep this order, pass its data."
-        )
+    if is_qiskits(value):
+        value = qiskit_array(name, value)
     if callable(getattr(value, "full", None)) and hasattr(value, "dims"):  # QuTiP's Qobj
         value = value.full().conj().T if getattr(value, "isbra", False) else value.full()
     if scipy.sparse.issparse(value):
@@ -119,6 +113,11 @@ def as_rows(name: str, array: _Rows) -> _Rows:
     """An array or a tensor in shape ``(r, N)``, from that, from one vector or from ``(N, 1)`` columns."""
     if array.ndim == 3 and array.shape[2] == 1:
         return array[..., 0]
+    if array.ndim == 3 and array.shape[1] == array.shape[2]:
+        raise ValueError(
+            f"{name} has shape {tuple(array.shape)}, as density matrices have, but must hold pure states, one per row. "
+            "For outputs that were measured, fit a circuit to their statistics, starting from plan.ansatz()."
+        )
     if array.ndim not in (1, 2):
         raise ValueError(
             f"{name} must hold one state per row, but has shape {tuple(array.shape)}. Reshape it to (r, N)."

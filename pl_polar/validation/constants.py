@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, NoReturn
 from pl_polar.validation.tensors import is_differentiated, is_torch
 
 DETACH = "To hold it fixed on purpose, detach it first, as qml.math.detach does."
-_USE_QSVT = (
+USE_QSVT = (
     f"{DETACH} To train it, use pl_polar.nn, or give circuits to pgm, procrustes or lowdin with method='qsvt', or a "
     "BlockEncoding to polar."
 )
@@ -41,7 +41,7 @@ def _differentiated(value: object) -> Iterator[Any]:
         yield value
 
 
-def read_as_constant(name: str, value: object, remedy: str = _USE_QSVT, *, may_be_carried: bool = False) -> None:
+def read_as_constant(name: str, value: object, remedy: str = USE_QSVT, *, may_be_carried: bool = False) -> None:
     """Call this wherever the numbers of a tensor, or of nested lists of them, are taken out of their library."""
     collected = _COLLECTED.get()
     for tensor in _differentiated(value):

@@ -2,7 +2,10 @@
 
 import math
 import os
+from collections.abc import Callable
+from functools import cached_property, wraps
 from pathlib import Path
+from typing import Any, TypeVar, cast
 
 MAX_DEGREE = 2_000_000
 MAX_PYQSP_DEGREE = 2_000
@@ -29,6 +32,8 @@ MAX_KERNEL_SAMPLES = 10_000
 MAX_EXPORTED_GATES = 50_000_000
 COMPLEX_BYTES = 16
 
+_T = TypeVar("_T")
+
 
 class TooLargeError(ValueError):
     """The request is past one of the limits on degree, size or memory.
@@ -46,7 +51,23 @@ class TooLargeError(ValueError):
 class NoSuchMemberError(ValueError, AttributeError):
     """This plan or result has no such member. ``hasattr`` and ``inspect.getmembers`` understand the error."""
 
-    __module__ = "pl_polar"  # for pickles
+
+class _TooLargeMemberError(TooLargeError, AttributeError):
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return TooLargeError, self.args
+
+
+def costly_property(find: Callable[[Any], _T]) -> "cached_property[_T]":
+    """A property that ``hasattr`` and ``inspect.getmembers`` pass over if it is past a limit."""
+
+    @wraps(find)
+    def getter(self: object) -> _T:
+        try:
+            return find(self)
+        except TooLargeError as refusal:
+            raise _TooLargeMemberError(*refusal.args) from None
+
+    return cast("cached_property[_T]", property(getter))
 
 
 def _address_space() -> float:
@@ -79,3 +100,9 @@ def require_memory(needed: float, what: str, remedy: str) -> None:
             f"{what} needs about {needed / 2**30:.3g} GiB; the limit is this machine's "
             f"{limit / 2**30:.3g} GiB. {remedy}"
         )
+
+
+def require_overlap_memory(rows: int, columns: int) -> None:
+    """A table of overlaps is made with a few temporaries."""
+    what = f"The table of {rows:,} by {columns:,} overlaps"
+    require_memory(3 * COMPLEX_BYTES * rows * columns, what, "Pass fewer states at a time.")

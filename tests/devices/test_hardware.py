@@ -136,16 +136,15 @@ def test_the_same_noise_imported_by_pennylane(name, rng):
     assert 2e-3 < total_variation(found, plan.exact(rows[0]).probabilities) < 0.4
 
 
-def test_rules_for_both_directions_are_said_to_double_the_noise():
+def test_rules_for_both_directions_are_refused():
     from qiskit_aer.noise import NoiseModel, depolarizing_error
 
     model = NoiseModel()
     model.add_quantum_error(depolarizing_error(0.02, 2), "cx", [0, 1])
     model.add_quantum_error(depolarizing_error(0.03, 2), "cx", [1, 0])
     plan = plp.polar(qml.CNOT([0, 1]).matrix(), method="synthesis")
-    with pytest.warns(UserWarning, match="Two rules"):
-        doubled = plan.run([1, 0, 0, 0], noise_model=qml.from_qiskit_noise(model)).probabilities[0]
-    assert doubled == pytest.approx(0.25 + 0.75 * 0.98 * 0.97)
+    with pytest.raises(ValueError, match="Aer's own NoiseModel"):
+        plan.run([1, 0, 0, 0], noise_model=qml.from_qiskit_noise(model))
     single = 0.98 if plan.to_openqasm().count("cx q[0]") else 0.97
     assert plan.run([1, 0, 0, 0], noise_model=model).probabilities[0] == pytest.approx(0.25 + 0.75 * single)
 

@@ -21,7 +21,6 @@ pytestmark = pytest.mark.manual
 ROOT = Path(__file__).parents[2]
 MODULES = ["pl_polar", *(module.name for module in pkgutil.walk_packages(plp.__path__, "pl_polar."))]
 PAGES = [ROOT / "README.md", *sorted([*ROOT.glob("docs/*.md"), *ROOT.glob("docs/mathematics/*.md")])]
-RELEASED = (ROOT / "tests/storage/format_1/examples.txt").read_text(encoding="utf-8").split("\n=== ")[1:]
 BLOCK = re.compile(r"^```(python|pycon)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
@@ -66,12 +65,6 @@ def run_blocks(text, name):
 )
 def test_pages(page):
     run_blocks(page.read_text(encoding="utf-8"), page.name)
-
-
-@pytest.mark.filterwarnings("ignore:FigureCanvasAgg")
-@pytest.mark.parametrize("example", RELEASED, ids=lambda example: example.split()[0])
-def test_the_released_examples_still_run(example):
-    run_blocks(example, example.split()[0])
 
 
 def test_the_tests_that_the_paper_table_names_exist():

@@ -131,7 +131,6 @@ def test_a_plan_with_no_device_exports_and_has_a_depth(rng):
     assert plan.depth() == qml.tape.QuantumScript(entanglers_of(plan)).graph.get_depth()
     counts = Statevector(plan.to_qiskit(rows[1], measure=False)).reverse_qargs().sample_counts(20_000)
     assert plan.decode(counts) / 20_000 == pytest.approx(plan.run(rows[1]).probabilities, abs=0.02)
-    assert plp.Resources(1, 2, 3, 4, 5).two_qubit_gates == 4
 
 
 @pytest.mark.parametrize("entangler", ["ECR", "IsingXX"])

@@ -68,7 +68,7 @@ def test_a_block_that_is_too_low_grows(may_resize, rng):
     """The first answer is the best for every input, so its effect is the identity, of rank 8."""
     bras = np.concatenate([np.eye(8), 0.05 * gaussian(rng, 56, 8)])
     weighted = WeightedStates(bras, np.repeat(np.arange(8), 8))
-    iteration = _Iteration(weighted, *thin_start(weighted), has_momentum=True)
+    iteration = _Iteration(weighted, *thin_start(weighted))
     assert iteration.reaches(1e-9, 200, may_resize) == may_resize
     assert np.linalg.norm(iteration.kraus[: iteration.heights[0]]) ** 2 == pytest.approx(8 if may_resize else 1)
 

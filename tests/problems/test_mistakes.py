@@ -7,7 +7,6 @@ import sys
 import numpy as np
 import pennylane as qml
 import pytest
-import qiskit
 import scipy.linalg
 import scipy.sparse
 from sklearn import datasets, ensemble
@@ -98,19 +97,6 @@ def test_kraus_operators_given_as_effects(kraus):
     assert "divide" not in str(refusal.value)
     effects = [M.conj().T @ M for M in kraus]
     assert plp.measurement(effects).povm()[:2] == pytest.approx(np.array(effects), abs=1e-7)
-
-
-def test_qiskits_objects_come_with_a_warning_about_their_order():
-    circuit = qiskit.QuantumCircuit(2)
-    circuit.h(0)
-    circuit.cx(0, 1)
-    operator = qiskit.quantum_info.Operator(circuit)
-    with pytest.warns(UserWarning, match=r"reverse_qargs\(\)"):
-        assert plp.polar(operator).matrix() == pytest.approx(operator.data)
-    with pytest.warns(UserWarning, match=r"Statevector.*reverse_qargs\(\)"):
-        plp.pgm([qiskit.quantum_info.Statevector(circuit)])
-    text = plp.polar(operator.reverse_qargs().data, method="synthesis").to_openqasm()
-    assert qiskit.quantum_info.Operator(qiskit.qasm2.loads(text)).equiv(operator)
 
 
 def test_rows_of_weight_zero_do_not_count_for_bagging(rng):

@@ -103,7 +103,7 @@ def test_a_state_with_no_exact_circuit_can_still_be_shortened():
         ([np.ones((2, 2)), np.ones((2, 2))], "norm .* not 1"),
         ([np.ones((2, 2)), np.ones((3, 2))], r"state\[1\] has shape \(3, 2\)"),
         ([np.ones((2, 2)), np.full((2, 2), np.nan)], r"state\[1\]"),
-        (np.eye(4), "must be one vector"),
+        (np.ones((2, 4)), "must be one vector"),
     ],
 )
 def test_bad_states_are_refused(state, message):

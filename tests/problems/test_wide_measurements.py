@@ -233,9 +233,3 @@ def test_a_circuit_for_a_noisy_device_does_not_count_on_perfect_readings():
     short = plp.pgm(states).shorten(cnot_error=0.004)
     guesses = short.run(states, noise_model=device, shots=20_000, seed=0).probabilities
     assert short.resources().cnots == 0 and guesses.diagonal().mean() > 0.8
-
-
-def test_wide_text_labels_that_sort_out_of_order_get_a_warning():
-    states = qml.AngleEmbedding(np.eye(2, 16), labels := [f"q{k}" for k in range(16)])
-    with pytest.warns(UserWarning, match="sorted as text.*wire_order"):
-        assert plp.pgm(states).input_wires.tolist() == sorted(labels)

@@ -58,6 +58,9 @@ def test_the_same_calls_give_the_released_answers(form):
         # A report holds seconds. What a fitted operator does outside its flagged block is no promise.
         if name.endswith("_found") and hasattr(thing, "score"):  # a later search may find another circuit
             assert thing.score >= STORED[form][f"{name}/score"] - (0.1 if name == "noisy_found" else 1e-3), name
+        elif isinstance(thing, plp.OptimalMeasurementPlan):  # a quicker iteration may stop elsewhere within its tol
+            released = pickle.loads((HERE / form / f"{name}.pickle").read_bytes())
+            assert thing.score >= released.score - 1e-7 and thing.converged, name
         elif name not in ("report", "op_line") and not name.endswith("_found"):
             assert our_modules(pickle.dumps(thing)) == {"pl_polar"}, name
             assert_answers(form, name, thing)

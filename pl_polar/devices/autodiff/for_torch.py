@@ -65,8 +65,25 @@ class _Apply(torch.autograd.Function):
         return tuple(map(torch.stack, zip(*each, strict=True))), (0,) * len(each[0])
 
 
-def _run(rule: _Rule, *tensors: Tensor) -> tuple[Tensor, ...]:
+def _run(rule: _Rule, *tensors: Tensor, level: int | None = None) -> tuple[Tensor, ...]:
+    if any(map(torch._C._functorch.is_legacy_batchedtensor, tensors)):
+        return _run_each(rule, tensors, _vectorising_depth() if level is None else level)
     return _Apply.apply(lambda: rule, *tensors)  # torch.func would take a tuple apart
+
+
+def _vectorising_depth() -> int:
+    torch._C._vmapmode_increment_nesting()
+    return torch._C._vmapmode_decrement_nesting()
+
+
+def _run_each(rule: _Rule, tensors: Sequence[Tensor], level: int) -> tuple[Tensor, ...]:
+    """``vectorize=True`` of ``torch.autograd.functional`` has its own batches, which ask no ``vmap`` method."""
+    size = max(len(torch._remove_batch_dim(tensor, level, 0, 0)) for tensor in tensors)
+    if not size:
+        return _run(rule, *tensors, level=level - 1)
+    batches = [torch._remove_batch_dim(tensor, level, size, 0) for tensor in tensors]
+    each = [_run(rule, *(batch[place] for batch in batches), level=level - 1) for place in range(size)]
+    return tuple(torch._add_batch_dim(torch.stack(parts), 0, level) for parts in zip(*each, strict=True))
 
 
 def apply_constant(state: TensorLike, op: Composite, axes: Axes) -> Tensor:

@@ -14,7 +14,7 @@ import numpy as np
 from numba import types
 from numba.core import event
 
-if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+if numba.config.DISABLE_JIT:
     raise RuntimeError(
         "NUMBA_DISABLE_JIT is set, but pl_polar's searches run only as compiled code. Unset that environment variable."
     )

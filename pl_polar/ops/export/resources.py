@@ -11,7 +11,7 @@ from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.gates.circuit import elementary_gates, is_own
 from pl_polar.ops.gates.conditioned import Conditioned
 from pl_polar.ops.oracles.state_oracle import StateOracle
-from pl_polar.storage import Fields, Stored
+from pl_polar.storage import Stored
 from pl_polar.validation.limits import require_memory
 
 
@@ -33,15 +33,8 @@ class Resources(Stored):
     """The CNOTs that the circuit takes, or would take in place of a device's other entangler."""
     rotations: int
     """``RX``, ``RY`` and ``RZ`` gates."""
-    two_qubit_gates: int = -1
+    two_qubit_gates: int
     """The two-qubit gates in ``gates()``. It equals ``cnots`` unless a device has an entangler with a free angle."""
-
-    def __post_init__(self) -> None:
-        if self.two_qubit_gates < 0:
-            vars(self)["two_qubit_gates"] = self.cnots
-
-    def _load_fields(self, fields: Fields) -> None:
-        super()._load_fields({"two_qubit_gates": fields["cnots"]} | fields)
 
     def __repr__(self) -> str:
         shown = {
@@ -80,7 +73,7 @@ def count_resources(op: Composite, queries: int = 0) -> Resources:
     """The cost of any of the library's operators."""
     counts = gate_counts(op)
     rotations = counts["RX"] + counts["RY"] + counts["RZ"]
-    return Resources(len(op.wires), queries, counts["StateOracle"], counts["CNOT"], rotations)
+    return Resources(len(op.wires), queries, counts["StateOracle"], counts["CNOT"], rotations, counts["CNOT"])
 
 
 @unqueued

@@ -21,13 +21,19 @@ from pl_polar.ops.oracles.lowering import as_constant, refuse_measurement
 from pl_polar.ops.oracles.matrix_product import of_stock_operator
 from pl_polar.ops.oracles.parametrised import Ansatz, Parametrised
 from pl_polar.ops.oracles.select import Selection
+from pl_polar.validation.qiskit_objects import is_qiskits
 from pl_polar.validation.tensors import rounding_of_dtype
+
+# These templates take a batch of weights, but only their gates say so.
+_AXES_OF_LAYERS = {qml.BasicEntanglerLayers: 2, qml.StronglyEntanglingLayers: 3}
 
 
 def is_circuit(value: object) -> bool:
     """Whether ``value`` is an operator, a tape or a quantum function, not an array."""
     return isinstance(value, Operator | qml.tape.QuantumScript | qml.measurements.MeasurementProcess) or (
-        callable(value) and not hasattr(value, "dims")  # QuTiP's kets can be called
+        callable(value)
+        and not hasattr(value, "dims")
+        and not is_qiskits(value)  # these libraries' objects can be called
     )
 
 
@@ -40,6 +46,12 @@ def is_circuit_list(value: object) -> TypeGuard[Sequence[CircuitLike]]:
 def operators_of(name: str, circuit: CircuitLike) -> list[Operator]:
     """The operators of an operator, a list of them, a tape or a quantum function."""
     refuse_measurement(name, circuit)
+    if (
+        isinstance(circuit, Operator)
+        and type(circuit) in _AXES_OF_LAYERS
+        and qml.math.ndim(circuit.data[0]) > _AXES_OF_LAYERS[type(circuit)]
+    ):
+        return circuit.decomposition()
     if isinstance(circuit, Operator):
         return [of_stock_operator(name, circuit) if isinstance(circuit, qml.MPSPrep) else circuit]
     if isinstance(circuit, list | tuple | qml.tape.QuantumScript):

@@ -61,12 +61,25 @@ def refuse_measurement(name: str, item: object) -> None:
         )
 
 
+def has_complex_angle(op: Operator) -> bool:
+    """For a gate whose parameters are angles. PennyLane's decompositions give some angles a complex type."""
+    angles = (detached(angle) for angle in op.data if not isinstance(angle, Real) and has_value(angle))
+    return any(np.iscomplexobj(angle) and np.abs(angle.imag).max(initial=0) > 1e-12 for angle in angles)
+
+
+def require_real_angles(name: str, op: Operator) -> None:
+    if has_complex_angle(op):
+        raise ValueError(
+            f"{name} holds {reprlib.repr(op)}, whose complex angle makes it no unitary. Pass a real angle."
+        )
+
+
 def is_variable(op: Operator) -> bool:
     """Whether a lowered gate's angle is a tensor or a batch, not a plain number."""
     return op.name in ROTATIONS and not isinstance(op.data[0], Real)
 
 
-def _parts(op: Operator) -> list[Operator]:
+def parts_of(op: Operator) -> list[Operator]:
     """``op.decomposition()``, which for the exponential of a Pauli word raises under torch."""
     if not isinstance(op, qml.ops.Exp) or len(op.base.pauli_rep or ()) != 1:
         return op.decomposition()
@@ -86,12 +99,12 @@ def _trained_parts(op: Operator) -> list[Operator] | None:
     if op.name in ROTATIONS or (isinstance(op, qml.ops.Adjoint | qml.ops.Controlled) and op.name not in _KEPT):
         return []
     try:
-        return _parts(op) if op.has_decomposition and not isinstance(op, qml.QubitUnitary) else None
+        return parts_of(op) if op.has_decomposition and not isinstance(op, qml.QubitUnitary) else None
     except (ImportError, NotImplementedError, RuntimeError, TypeError):
         return None
 
 
-def _with_zero_guard(name: str, op: Operator) -> Operator:
+def with_zero_guard(name: str, op: Operator) -> Operator:
     """The angles that prepare a vector have no derivative where an amplitude is 0, so the gradient would be wrong."""
     (vector,) = op.data
     if not is_differentiated(vector) or not has_value(vector) or np.abs(detached(vector)).min() > 1e-8:
@@ -154,13 +167,15 @@ def lower(name: str, op: Operator, rounding: float, trained: bool = False) -> li
     # Whatever came from a variable stays a tensor even when it is 0, so that the gates never depend on the values.
     trained = trained and not all(isinstance(datum, Real) for datum in op.data)
     if trained and isinstance(op, qml.StatePrep | qml.MottonenStatePreparation):
-        op = _with_zero_guard(name, op)
+        op = with_zero_guard(name, op)
     parts = _trained_parts(op) if trained else None
     if trained and parts is None:
         with collecting_constants() as collected:
             read_as_constant(f"{name}'s {op.name}", op.data, _WRITE_AS_ROTATIONS)
             gates = lower(name, as_constant(name, op), rounding)
         return [*gates, *refusing_gates(collected, op)]
+    if op.name in _KEPT:
+        require_real_angles(name, op)
     if trained and op.name in ROTATIONS:
         angle = widened(op.data[0])
         if qml.math.get_dtype_name(angle).startswith("complex"):

@@ -8,13 +8,14 @@ import itertools
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
+from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.gates.circuit import SIMULATION_ROUNDING, Circuit, is_own
 from pl_polar.ops.gates.conditioned import Conditioned
 from pl_polar.ops.oracles.lowering import ROTATIONS, Batch, is_variable, lower, sealed
@@ -89,15 +90,26 @@ def batch_size(name: str, ops: Sequence[Operator]) -> int | None:
     return sizes.pop() if sizes else None
 
 
+def batch_entry(op: Operator, place: int) -> Operator:
+    """One operator of a batch, built anew. PennyLane's own copies of some gates keep the batch's size."""
+    if op.batch_size is None:
+        return op
+    leaves, structure = op._flatten()
+    is_wrapper = isinstance(op, qml.ops.SymbolicOp | qml.ops.CompositeOp)  # its own parameters are plain numbers
+    axes = [0] * len(leaves) if is_wrapper else op.ndim_params
+
+    def single(leaf: Any, own_axes: int) -> object:
+        if isinstance(leaf, Operator):
+            return batch_entry(leaf, place)
+        return leaf[place] if qml.math.ndim(leaf) > own_axes else leaf
+
+    return type(op)._unflatten(tuple(map(single, leaves, itertools.chain(axes, itertools.repeat(0)))), structure)
+
+
+@unqueued
 def unbatched(ops: Sequence[Operator], count: int) -> list[list[Operator]]:
     """The circuits that a broadcast one stands for. They share the operators that have no batch."""
-
-    def copies(op: Operator) -> list[Operator]:
-        if op.batch_size is None:
-            return [op] * count
-        return [tape[0] for tape in qml.transforms.broadcast_expand(qml.tape.QuantumScript([op]))[0]]
-
-    return [list(circuit) for circuit in zip(*map(copies, ops), strict=True)]
+    return [[batch_entry(op, place) for op in ops] for place in range(count)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -86,6 +86,16 @@ def _merging_table(bits: np.ndarray, amplitudes: np.ndarray) -> Table:
     return out.table()
 
 
+def few_amplitudes_table(places: np.ndarray, amplitudes: np.ndarray, qubits: int) -> Table:
+    """The gates that prepare the state which has these amplitudes at these places."""
+    bits = (places[:, None] >> np.arange(qubits)[::-1] & 1).astype(bool)
+    return inverse_table(_merging_table(bits, amplitudes.copy()))
+
+
+def expected_cnots(amplitudes: int) -> int:
+    return round(_CNOTS_SCALE * amplitudes**_CNOTS_POWER)
+
+
 class FewAmplitudes(Strategy):
     stage = Stage.FORM
 
@@ -95,12 +105,11 @@ class FewAmplitudes(Strategy):
         support = np.flatnonzero(np.abs(target.columns) > EXACT / np.sqrt(len(target.columns)))
         if not 1 < len(support) <= min(_MOST_AMPLITUDES, cnot_bound(target.qubits, 1) / _LEAST_CNOTS_EACH):
             return
-        bits = (support[:, None] >> np.arange(target.qubits)[::-1] & 1).astype(bool)
 
         def build(_: Table | None) -> Table:
-            return inverse_table(_merging_table(bits, target.columns[support, 0]))
+            return few_amplitudes_table(support, target.columns[support, 0], target.qubits)
 
         if len(support) <= _MOST_COMPARED:
             yield synthesiser.assembled(target, [build(None)])
         else:
-            yield Candidate(round(_CNOTS_SCALE * len(support) ** _CNOTS_POWER), build)
+            yield Candidate(expected_cnots(len(support)), build)
