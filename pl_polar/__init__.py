@@ -6,7 +6,7 @@
 import importlib
 from types import ModuleType
 
-from pl_polar.chips.hardware import Hardware
+from pl_polar.compiler.chips.hardware import Hardware
 from pl_polar.devices import PolarQubit
 from pl_polar.migration import provide_old_modules
 from pl_polar.ops import BlockEncoding, PolarIsometry, Resources, StateOracle

@@ -15,7 +15,7 @@ import scipy.stats
 import pl_polar as plp
 from pl_polar.device_check import REFERENCE, check_device
 from pl_polar.devices.choice import GPU, gpu_failure, name_of
-from pl_polar.display import Table
+from pl_polar.display import TextTable
 from pl_polar.methods.selection import METHODS
 
 CNOT_ERROR = 0.01
@@ -63,7 +63,7 @@ def noisy_pairs(device: str, method: str) -> Outcome:
     return Outcome(plan, lambda: np.linalg.norm(plan.apply(np.eye(8), device=device) - expected, 2))
 
 
-def _print(table: Table) -> None:
+def _print(table: TextTable) -> None:
     print(table if (sys.stdout.encoding or "").lower().startswith("utf") else str(table).replace("ö", "o"))
 
 
@@ -91,10 +91,10 @@ def run_problems(device: str) -> list[str]:
         cnots = [costs[name] if isinstance(costs[name], int) else None for name in names]
         short_rows.append((title, *cnots, short.method, f"{short_error:.1e}", seconds))
         missed += [] if error <= plan.eps and short_error <= plan.eps else [title]
-    _print(Table(("problem", "qubits", "degree", "error", "promise", "device", "seconds"), rows))
+    _print(TextTable(("problem", "qubits", "degree", "error", "promise", "device", "seconds"), rows))
     print()
     note = "The figures for synthesis and the sequential method are estimates, except where that method was chosen."
-    _print(Table(("CNOTs", *names, "shortest", "its error", "seconds"), short_rows, [note]))
+    _print(TextTable(("CNOTs", *names, "shortest", "its error", "seconds"), short_rows, [note]))
     for job_with_table in (run_shortened, run_wide, run_learning):
         print()
         missed += job_with_table()
@@ -120,7 +120,7 @@ def run_shortened() -> list[str]:
     note = (
         f"How often each circuit names the right one of 4 random states, when a CNOT has an error of {CNOT_ERROR:.0%}."
     )
-    _print(Table(("PGM on 4 qubits", "CNOTs", "without noise", "with noise"), rows, [note]))
+    _print(TextTable(("PGM on 4 qubits", "CNOTs", "without noise", "with noise"), rows, [note]))
     return [] if scores[-1] > scores[1] else ["the shortened measurement"]
 
 
@@ -137,7 +137,9 @@ def run_wide(qubits: int = 50) -> list[str]:
     error = np.abs(found - np.diag(scipy.linalg.sqrtm(overlaps)) ** 2).max()
     row = qubits, plan.resources().cnots, f"{found.mean():.3f}", f"{error:.1e}", f"{time.perf_counter() - start:.2f}"
     _print(
-        Table(("problem", "qubits", "CNOTs", "guessed right", "error", "seconds"), [("PGM, 4 product states", *row)])
+        TextTable(
+            ("problem", "qubits", "CNOTs", "guessed right", "error", "seconds"), [("PGM, 4 product states", *row)]
+        )
     )
     return [] if error <= 1e-9 else ["the wide measurement"]
 
@@ -166,7 +168,7 @@ def run_learning(qubits: int = 50, steps: int = 2) -> list[str]:
         (f"{steps} Trotter steps", budget, f"{theirs:.5f}", None),
     ]
     note = "The fidelity is the mean on two inputs that the fit has not seen. The process itself is 8 Trotter steps."
-    _print(Table((f"Ising chain of {qubits} qubits", "CNOTs", "fidelity", "seconds"), rows, [note]))
+    _print(TextTable((f"Ising chain of {qubits} qubits", "CNOTs", "fidelity", "seconds"), rows, [note]))
     return [] if ours > theirs else ["the learned process"]
 
 
@@ -175,7 +177,7 @@ def run_checks(device: str) -> list[str]:
     findings = list(check_device(device))
     rows = [(each.name, each.qubits, f"{each.difference:.1e}", f"{each.speed:.3g}") for each in findings]
     note = f"The speed ratio is {REFERENCE}'s time over {device}'s, so above 1 means that {device} is faster."
-    _print(Table(("circuit", "qubits", "difference", "speed ratio"), rows, [note]))
+    _print(TextTable(("circuit", "qubits", "difference", "speed ratio"), rows, [note]))
     return [each.name for each in findings if not each.difference <= each.allowed]
 
 

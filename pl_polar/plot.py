@@ -8,13 +8,13 @@ from itertools import cycle
 from typing import Any
 
 import matplotlib.pyplot as plt
+import networkx as nx
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from pl_polar.chips.drawing import positions_of
-from pl_polar.chips.hardware import HardwareLike, read_hardware
-from pl_polar.circuits.coupling import undirected
+from pl_polar.circuits.coupling import Edges, undirected
+from pl_polar.compiler.chips.hardware import HardwareLike, read_hardware
 from pl_polar.docstrings import documented
 from pl_polar.linalg.factors import sines
 from pl_polar.plans.plan import Plan
@@ -232,6 +232,15 @@ def tradeoff(short: Plan, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _positions(qubits: list[int], pairs: Edges) -> dict[int, np.ndarray]:
+    """Points whose distances are near the numbers of steps between the qubits. Loose pieces stay near the rest."""
+    graph = nx.empty_graph(qubits)
+    graph.add_edges_from(pairs)
+    steps = dict(nx.shortest_path_length(graph))
+    apart = 2 + max(max(own.values()) for own in steps.values()) / 2
+    return nx.kamada_kawai_layout(graph, {a: {b: steps[a].get(b, apart) for b in qubits} for a in qubits})
+
+
 @documented
 def chip(short: Plan | HardwareLike, *, ax: Axes | None = None) -> Axes:
     """A device's working qubits and pairs, with the qubits that ``shorten(hardware=)`` chose marked by squares.
@@ -255,7 +264,7 @@ def chip(short: Plan | HardwareLike, *, ax: Axes | None = None) -> Axes:
     placed = short._placed("plot.chip") if isinstance(short, Plan) else None
     hardware, chosen = (read_hardware(short), ()) if placed is None else (placed.hardware, placed.qubits)
     qubits, pairs = hardware._working(max(2, len(chosen)), chosen)
-    at, ax = dict(zip(qubits, positions_of(qubits, pairs), strict=True)), _axes(ax)
+    at, ax = _positions(qubits, pairs), _axes(ax)
     used = set() if placed is None else set(undirected((chosen[a], chosen[b]) for a, b in placed.pairs))
     errors = {pair: hardware._error_of(pair) for pair in undirected(pairs)}
     typical = np.median([*errors.values()] or [0]) or 1
@@ -272,6 +281,6 @@ def chip(short: Plan | HardwareLike, *, ax: Axes | None = None) -> Axes:
         ax.scatter(xs, ys, 2.2 * size, "none", marker="s", edgecolors=_VERMILION, linewidths=1.5, label=label)
         ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), frameon=False)
     for qubit in qubits if len(qubits) <= _ANNOTATED_STATES else ():  # on a large chip, the numbers would overlap
-        ax.annotate(str(qubit), at[qubit], xytext=(6, 5), textcoords="offset points", fontsize=8)
+        ax.annotate(str(qubit), tuple(at[qubit]), xytext=(6, 5), textcoords="offset points", fontsize=8)
     ax.set(aspect="equal", xticks=[], yticks=[], frame_on=False)
     return ax

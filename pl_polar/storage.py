@@ -7,13 +7,13 @@ from collections.abc import Callable
 from functools import singledispatch
 from typing import Any, TypeVar, cast
 
-FORMAT = 3
+FORMAT = 4
 _LOADED_ON_USE = ("baselines", "nn", "sklearn")
 _KINDS: dict[str, object] = {}
 _Kind = TypeVar("_Kind", bound=Callable[..., object])
 Fields = dict[str, Any]
 COMPLETIONS: dict[str, Callable[[Fields], Fields]] = {}
-"""By kind: what adds the fields that an older object lacks. ``pl_polar.migration`` has them."""
+"""By kind: what turns the fields of format 3 into today's. ``pl_polar.migration`` has them."""
 
 
 def kind_of(item: Callable[..., object]) -> str:
@@ -24,7 +24,10 @@ def kind_of(item: Callable[..., object]) -> str:
 
 def storable(item: _Kind) -> _Kind:
     """Let pickles refer to ``item``."""
-    _KINDS[kind_of(item)] = item
+    taken = _KINDS.get(kind := kind_of(item), item)
+    if getattr(taken, "__module__", None) != item.__module__:  # a module that is reloaded may take its own name again
+        raise ValueError(f"{item.__module__} and {taken.__module__} both store {kind!r}. Rename one of the two.")
+    _KINDS[kind] = item
     return item
 
 
@@ -56,7 +59,7 @@ def from_format_1(blank: object, state: Fields) -> Fields:
 
 @singledispatch
 def from_format_2(blank: object, state: Fields) -> Fields:
-    """Today's fields for an object of format 2. ``pl_polar.migration`` has the classes whose fields changed."""
+    """The fields of format 3 for an object of format 2. ``pl_polar.migration`` has the classes whose fields changed."""
     return state
 
 
@@ -87,6 +90,6 @@ class Stored:
     def __setstate__(self, state: tuple[int, Fields] | Fields) -> None:
         number, fields = (2, from_format_1(self, state)) if isinstance(state, dict) else state
         fields = from_format_2(self, fields) if number == 2 else fields
-        for kind in type(self).__mro__:
+        for kind in type(self).__mro__ if number < FORMAT else ():
             fields = COMPLETIONS.get(kind_of(kind), dict)(fields)
         self._load_fields(fields)

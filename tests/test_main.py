@@ -29,8 +29,8 @@ def test_the_main_job_keeps_its_promises(capsys):
 
 @pytest.mark.slow
 def test_a_wrong_circuit_fails_it(capsys, monkeypatch):
-    right = plp.methods.qsvt.sign_angles
-    monkeypatch.setattr(plp.methods.qsvt, "sign_angles", lambda *key: np.roll(right(*key), 1))
+    right = plp.methods.polynomial.sign_angles
+    monkeypatch.setattr(plp.methods.polynomial, "sign_angles", lambda *key: np.roll(right(*key), 1))
     assert main(["--device", "auto"]) == 1
     assert "promise was missed" in capsys.readouterr().err
 

@@ -53,7 +53,7 @@ def test_the_smaller_of_the_two_limits_on_threads_holds(monkeypatch):
 
 ONE_KERNEL = """
 import numpy as np
-from pl_polar.fitting import compiled
+from pl_polar.compiler.fitting import compiled
 ones = np.ones((2, 4), dtype=complex)
 print(compiled.scores.overlap(ones, ones.copy(), ones, np.zeros((1, 1)), 1.0))
 """

@@ -9,13 +9,13 @@ import scipy.fft
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
+from pl_polar.compiler.synthesis.formulas.rotation_tree import RotationTree
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.frozen import Deferred
 from pl_polar.ops.gates.circuit import Circuit
 from pl_polar.ops.gates.multiplexer import Multiplexer
 from pl_polar.ops.oracles.foreign import read_circuit
 from pl_polar.storage import storable
-from pl_polar.synthesis.formulas.rotation_tree import RotationTree
 
 _MODEL_QUBITS = 9  # a larger clock errs as this one does at the same size·gap
 

@@ -10,7 +10,7 @@ import numpy as np
 from pl_polar.baselines.dme import DMEPlan, dme_procrustes
 from pl_polar.baselines.petz import petz_pgm
 from pl_polar.baselines.qpe import qpe_polar
-from pl_polar.display import Table, Tabular
+from pl_polar.display import Tabular, TextTable
 from pl_polar.docstrings import documented
 from pl_polar.ops.oracles.state_oracle import StatesLike
 from pl_polar.plans.circuit_plan import CircuitPlan
@@ -54,9 +54,9 @@ class Comparison(Stored, Tabular):
     eps: float
     note: str
 
-    def _table(self) -> Table:
+    def _table(self) -> TextTable:
         header = ("method", "qubits", "preparations", "CNOTs", "error", "paper's cost", "its value")
-        return Table(header, [(name, *vars(row).values()) for name, row in self.rows.items()], [self.note])
+        return TextTable(header, [(name, *vars(row).values()) for name, row in self.rows.items()], [self.note])
 
     @documented
     def plot(self, ax: "Axes | None" = None) -> "Axes":

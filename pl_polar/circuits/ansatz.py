@@ -13,17 +13,17 @@ import numpy as np
 
 from pl_polar.circuits.factorisations import euler_angles, tensor_factors
 from pl_polar.circuits.gate_table import (
-    CNOT,
     HADAMARD_MATRIX,
-    PHASE,
+    IDENTITY,
     RX,
     RY,
     RZ,
     Table,
     TableWriter,
-    one_qubit_matrices,
+    phase_angle,
     rotation,
 )
+from pl_polar.circuits.gathering import MatrixStep, gathered, steps_of, then
 from pl_polar.circuits.small_gates import CNOT_ORDER, Pair, kron_each
 
 Pairs: TypeAlias = Sequence[Pair]
@@ -32,7 +32,7 @@ _NO_ANGLE = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
-class Ansatz:
+class GateCircuit:
     """The gates ``starts``, which carry the global phase, and then ``gates[k]`` on ``pairs[k]``."""
 
     pairs: tuple[Pair, ...]
@@ -64,7 +64,7 @@ class Ansatz:
         return type(self)(self.pairs, starts, pieces)
 
 
-class BlockCircuit(Ansatz):
+class BlockCircuit(GateCircuit):
     """Each block is any two-qubit gate."""
 
     turns = (tuple(range(1, 16)),)
@@ -74,7 +74,7 @@ class BlockCircuit(Ansatz):
         return BlockCircuit((*self.pairs[:place], pair, *self.pairs[place:]), self.starts, gates)
 
 
-class CnotCircuit(Ansatz):
+class CnotCircuit(GateCircuit):
     """Each block is a CNOT, followed by a free gate on both of its qubits."""
 
     # X and Y on the control and Z and Y on the target, moved to before the CNOT, where they are XX, YX, ZZ and ZY.
@@ -89,17 +89,9 @@ class CnotCircuit(Ansatz):
     @classmethod
     def of_table(cls, table: Table, qubits: int) -> "CnotCircuit":
         """The same unitary, with the one-qubit gates between CNOTs multiplied together."""
-        count = int(np.count_nonzero(table[:, 0] == CNOT))
-        gates = np.tile(np.eye(2, dtype=complex), (qubits + 2 * count, 1, 1))
-        latest, pairs = list(range(qubits)), list[Pair]()
-        for (kind, a, b), matrix in zip(table[:, :3].astype(int).tolist(), one_qubit_matrices(table), strict=True):
-            if kind == CNOT:
-                latest[a], latest[b] = qubits + 2 * len(pairs), qubits + 2 * len(pairs) + 1
-                pairs.append((a, b))
-            elif kind != PHASE:
-                gates[latest[a]] = matrix @ gates[latest[a]]
-        gates[0] *= np.exp(-1j * math.fsum(table[table[:, 0] == PHASE, 3]))
-        return cls.of_gates(pairs, gates[:qubits], gates[qubits:].reshape(count, 2, 2, 2))
+        pairs, starts, after = gates_after_stops(steps_of(table), qubits)
+        starts[0] *= np.exp(-1j * phase_angle(table))
+        return cls.of_gates(pairs, starts, after)
 
     def gates_after(self) -> np.ndarray:
         """The two one-qubit gates that follow each CNOT, in shape (CNOTs, 2, 2, 2)."""
@@ -137,6 +129,20 @@ class CnotCircuit(Ansatz):
         for qubit, gate in enumerate(waiting):
             _write_rotation(out, RZ, qubit, _write_all_but_last(out, gate, qubit, RZ))
         return out.table()
+
+
+def gates_after_stops(steps: Sequence[MatrixStep], qubits: int) -> tuple[list[Pair], np.ndarray, np.ndarray]:
+    """The pairs of the stops, the first gate on each qubit, and the two gates that follow each stop."""
+    (stops, last), latest, pairs = gathered(steps, then), list(range(qubits)), list[Pair]()
+    gates = np.tile(IDENTITY + 0j, (qubits + 2 * len(stops), 1, 1))
+    for place, turns in [*stops.items(), (None, last)]:
+        for qubit, turn in turns.items():
+            gates[latest[qubit]] = turn
+        if place is not None:
+            a, b = steps[place][0]
+            latest[a], latest[b] = qubits + 2 * len(pairs), qubits + 2 * len(pairs) + 1
+            pairs.append((a, b))
+    return pairs, gates[:qubits], gates[qubits:].reshape(-1, 2, 2, 2)
 
 
 def _write_rotation(out: TableWriter, kind: int, qubit: int, angle: float) -> None:

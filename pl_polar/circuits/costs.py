@@ -1,4 +1,4 @@
-"""What a circuit costs. Whatever chooses between circuits, or shares out a budget, asks this one object."""
+"""What a fit knows of its target: the entangling gate, and how to share a budget of those among blocks."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,12 @@ from pl_polar.circuits.two_qubit import consolidated, truncation_errors, with_cn
 
 MOST_PER_BLOCK = 3
 """Any two-qubit gate takes at most this many entangling gates."""
+
+
+def depolarising_odds(qubits: int, error: float) -> np.ndarray:
+    """The probability of each Pauli product, the identity first, after a gate with that average gate error."""
+    wrong = error * (1 + 2.0**-qubits)
+    return np.array([1 - wrong, *[wrong / (4**qubits - 1)] * (4**qubits - 1)])
 
 
 @dataclass(frozen=True)
@@ -35,8 +41,8 @@ class Costs:
         return len(circuit.pairs) if isinstance(circuit, CnotCircuit) else cnots_in(circuit)
 
     def survival(self, count: int) -> float:
-        """The chance that none of the gates errs. A gate of the error e leaves only noise 4e/3 of the time."""
-        return float(max(0, 1 - 4 * self.gate_error / 3) ** count)
+        """The chance that none of the gates errs."""
+        return float(depolarising_odds(2, self.gate_error)[0] ** count)
 
     def block_errors(self, circuit: BlockCircuit) -> np.ndarray:
         """For each block, its distance from the nearest gates that take 0, 1, 2 and 3 entangling gates."""

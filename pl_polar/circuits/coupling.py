@@ -9,10 +9,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
 
-from pl_polar.circuits.gate_table import CNOT, Table
+from pl_polar.circuits.gate_table import CNOT, Table, cnot_pairs, rows_of, table_of_rows
 from pl_polar.validation.options import read_count
 
 Edges: TypeAlias = tuple[tuple[int, int], ...]
+Coupling: TypeAlias = Edges | str | None
+"""The pairs that a CNOT may join, or ``"line"``, or ``None`` for any pair."""
 CouplingLike: TypeAlias = str | Iterable[Sequence[int]] | None
 
 
@@ -30,7 +32,7 @@ def both_ways(edges: Iterable[tuple[int, int]]) -> Edges:
     return tuple(sorted({edge for a, b in edges for edge in ((a, b), (b, a))}))
 
 
-def read_coupling(value: CouplingLike) -> Edges | str | None:
+def read_coupling(value: CouplingLike) -> Coupling:
     """``None``, ``"line"``, or the (control, target) pairs of a list, a networkx graph or Qiskit's ``CouplingMap``."""
     if value is None or (isinstance(value, str) and value == "line"):
         return value
@@ -67,6 +69,19 @@ def is_connected(edges: Edges, qubits: int) -> bool:
     return bool(np.isfinite(_paths(edges, qubits)[0]).all())
 
 
+def allowed_cnots(coupling: Coupling, qubits: int) -> Edges | None:
+    """The (control, target) pairs that ``coupling`` allows among the first ``qubits`` positions."""
+    if coupling is None or isinstance(coupling, str):
+        return None if coupling is None else both_ways(line(qubits))
+    edges = tuple(edge for edge in coupling if max(edge) < qubits)  # a device may have more qubits than the plan
+    if not is_connected(edges, qubits):
+        raise ValueError(
+            f"coupling is {reprlib.repr(coupling)}, which does not connect positions 0 to {qubits - 1}, the plan's "
+            "wires. Add pairs, or pass 'line'."
+        )
+    return edges
+
+
 @lru_cache(maxsize=1024)
 def bridge(control: int, target: int, edges: Edges, qubits: int) -> Edges:
     """CNOTs along the edges that make one from ``control`` to ``target``: 4(d − 1) of them at distance d > 1."""
@@ -88,15 +103,11 @@ def edges_within(qubits: Sequence[int], edges: Edges | None) -> Edges | None:
 
 
 def routed(table: Table, edges: Edges, qubits: int) -> Table:
-    """The same unitary with every CNOT on an edge, in either direction.
-
-    It is ``table`` itself if that is so already.
-    """
-    allowed = set(both_ways(edges))
-    rows = [(int(kind), int(a), int(b), angle) for kind, a, b, angle in table.tolist()]
-    if all(kind != CNOT or (a, b) in allowed for kind, a, b, _ in rows):
+    """The same unitary with every CNOT on an edge, in either direction. It is ``table`` itself if nothing changes."""
+    if set(cnot_pairs(table)) <= set(both_ways(edges)):
         return table
-    bridged = [
-        [(CNOT, *link, 0) for link in bridge(*row[1:3], edges, qubits)] if row[0] == CNOT else [row] for row in rows
-    ]
-    return np.array([row for group in bridged for row in group], dtype=float)
+    rows: list[Sequence[float]] = []
+    for row in rows_of(table):
+        is_cnot = row.kind == CNOT
+        rows += [(CNOT, *link, 0) for link in bridge(row.first, row.second, edges, qubits)] if is_cnot else [row]
+    return table_of_rows(rows)

@@ -5,9 +5,10 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from pl_polar.circuits.ansatz import BlockCircuit, CnotCircuit, Pairs
+from pl_polar.circuits.ansatz import BlockCircuit, CnotCircuit, Pairs, gates_after_stops
 from pl_polar.circuits.factorisations import canonical_forms, tensor_factors
 from pl_polar.circuits.gate_table import HADAMARD_MATRIX, IDENTITY, PAULIS, RX, Table, rotation
+from pl_polar.circuits.gathering import MatrixStep
 from pl_polar.circuits.small_gates import Pair, kron_each
 from pl_polar.circuits.two_qubit import fewest_cnots, merged, sorted_coordinates, with_cnots
 from pl_polar.linalg.arrays import dagger
@@ -80,12 +81,11 @@ def rotation_errors(blocks: np.ndarray) -> np.ndarray:
 
 def with_rotations(circuit: BlockCircuit, counts: np.ndarray) -> IsingCircuit:
     """The circuit with each block replaced by its largest rotations, as many as its count. All angles are ≥ 0."""
-    qubits, pairs, angles = circuit.qubits, list[Pair](), list[float]()
-    gates, latest = list(circuit.starts), list(range(qubits))
+    steps: list[MatrixStep] = [((qubit,), gate) for qubit, gate in enumerate(circuit.starts)]
+    angles = []
 
     def turn(pair: Pair, first: np.ndarray, second: np.ndarray) -> None:
-        for qubit, gate in zip(pair, (first, second), strict=True):
-            gates[latest[qubit]] = gate @ gates[latest[qubit]]
+        steps.extend([(pair[:1], first), (pair[1:], second)])
 
     forms = canonical_forms(circuit.gates) if circuit.pairs else ((), (), ())
     for pair, count, before, (phase, *coordinates), after in zip(circuit.pairs, counts, *forms, strict=True):
@@ -97,10 +97,9 @@ def with_rotations(circuit: BlockCircuit, counts: np.ndarray) -> IsingCircuit:
         for axis in np.argsort(-np.abs(rest))[:count]:
             frames = np.array([_FROM_Z[axis] @ (PAULIS[0] if rest[axis] > 0 else IDENTITY), _FROM_Z[axis]])
             turn(pair, *dagger(frames))
-            latest[pair[0]], latest[pair[1]] = len(gates), len(gates) + 1
-            gates += list(frames)
-            pairs.append(pair)
+            steps.append((pair, None))
+            turn(pair, *frames)
             angles.append(2 * abs(rest[axis]))
         turn(pair, *after)
-    stack = np.array(gates, dtype=complex)
-    return IsingCircuit.of_angles(pairs, stack[:qubits], np.array(angles), stack[qubits:].reshape(-1, 2, 2, 2))
+    pairs, starts, following = gates_after_stops(steps, circuit.qubits)
+    return IsingCircuit.of_angles(pairs, starts, np.array(angles), following)

@@ -24,7 +24,7 @@ _SWAP_CNOTS = 3
 _CNOTS_PER_STEP = 0.7  # expected for each edge that a qubit has still to travel; set on Fourier and random circuits
 
 
-class _Partial(NamedTuple):
+class _PartialRouting(NamedTuple):
     done: int
     """A bit for each block that was applied."""
     places: tuple[int, ...]
@@ -48,7 +48,7 @@ class _Router:
     def _ready(self, done: int) -> list[int]:
         return [k for k, needs in enumerate(self.needs) if not done >> k & 1 and not needs & ~done]
 
-    def _children(self, partial: _Partial) -> Iterator[tuple[int, _Partial]]:
+    def _children(self, partial: _PartialRouting) -> Iterator[tuple[int, _PartialRouting]]:
         done, places, steps = partial
 
         def swapped(a: int, b: int) -> tuple[int, ...]:
@@ -58,12 +58,15 @@ class _Router:
             a, b = (places[qubit] for qubit in self.pairs[block])
             if self.apart[a][b] == 1:
                 plain, with_swap = self.prices[block]
-                yield max(1, plain), _Partial(done | 1 << block, places, (*steps, (block, a, b, False)))
-                yield max(1, with_swap), _Partial(done | 1 << block, swapped(a, b), (*steps, (block, a, b, True)))
+                yield max(1, plain), _PartialRouting(done | 1 << block, places, (*steps, (block, a, b, False)))
+                yield (
+                    max(1, with_swap),
+                    _PartialRouting(done | 1 << block, swapped(a, b), (*steps, (block, a, b, True))),
+                )
         for a, b in self.edges:
-            yield _SWAP_CNOTS, _Partial(done, swapped(a, b), (*steps, (-1, a, b, True)))
+            yield _SWAP_CNOTS, _PartialRouting(done, swapped(a, b), (*steps, (-1, a, b, True)))
 
-    def _cnots_to_come(self, partial: _Partial) -> float:
+    def _cnots_to_come(self, partial: _PartialRouting) -> float:
         done, places, _ = partial
         waiting = [k for k in range(len(self.pairs)) if not done >> k & 1]
         gaps = [self.apart[places[a]][places[b]] - 1 for a, b in (self.pairs[k] for k in self._ready(done))]
@@ -71,10 +74,10 @@ class _Router:
         swaps = _SWAP_CNOTS * min(gaps, default=0) + _CNOTS_PER_STEP * homeward
         return sum(self.prices[k][0] + _CNOTS_PER_STEP for k in waiting) + swaps
 
-    def best(self, limit: int) -> _Partial | None:
+    def best(self, limit: int) -> _PartialRouting | None:
         """The first finished circuit, taking the counts of CNOTs in turn, up to but not including ``limit``."""
-        by_count, seen = defaultdict[int, list[_Partial]](list), set[object]()
-        by_count[0].append(_Partial(0, tuple(range(len(self.goal))), ()))
+        by_count, seen = defaultdict[int, list[_PartialRouting]](list), set[object]()
+        by_count[0].append(_PartialRouting(0, tuple(range(len(self.goal))), ()))
         for count in range(limit):
             fresh = {each[:2]: each for each in by_count.pop(count, []) if each[:2] not in seen}
             for partial in sorted(fresh.values(), key=self._cnots_to_come)[:_BEAM]:

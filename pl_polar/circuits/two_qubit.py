@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pl_polar.circuits.ansatz import Ansatz, BlockCircuit, CnotCircuit
+from pl_polar.circuits.ansatz import BlockCircuit, CnotCircuit, GateCircuit, gates_after_stops
 from pl_polar.circuits.factorisations import canonical_forms
 from pl_polar.circuits.gate_table import HADAMARD_MATRIX, IDENTITY, PAULIS, RX, RY, RZ, Table, cnots_in, rotation
+from pl_polar.circuits.gathering import MatrixStep
 from pl_polar.circuits.small_gates import SWAP_MATRIX, Pair, kron_each
 from pl_polar.linalg.eigen import eigenvalues
 
@@ -93,18 +94,14 @@ def _layers(blocks: np.ndarray, counts: np.ndarray) -> dict[int, np.ndarray]:
 
 def with_cnots(circuit: BlockCircuit, counts: np.ndarray) -> CnotCircuit:
     """The circuit with each block replaced by the nearest gate of its count of CNOTs."""
-    qubits, pairs, layers = circuit.qubits, list[Pair](), _layers(circuit.gates, counts)
-    gates, latest = np.empty((qubits + 2 * counts.sum(), 2, 2), dtype=complex), list(range(qubits))
-    gates[:qubits] = circuit.starts
+    steps: list[MatrixStep] = [((qubit,), gate) for qubit, gate in enumerate(circuit.starts)]
+    layers = _layers(circuit.gates, counts)
     for place, (a, b) in enumerate(circuit.pairs):
-        own = layers[place]
-        gates[latest[a]], gates[latest[b]] = own[0, 0] @ gates[latest[a]], own[0, 1] @ gates[latest[b]]
-        for step in range(1, len(own)):
-            slot, order = qubits + 2 * len(pairs), -1 if len(own) == 4 and step != 2 else 1
-            control, target = (a, b)[::order]
-            gates[slot : slot + 2], latest[control], latest[target] = own[step, ::order], slot, slot + 1
-            pairs.append((control, target))
-    return CnotCircuit.of_gates(pairs, gates[:qubits], gates[qubits:].reshape(-1, 2, 2, 2))
+        for number, (first, second) in enumerate(layers[place]):
+            if number:
+                steps.append(((b, a) if len(layers[place]) == 4 and number != 2 else (a, b), None))
+            steps += [((a,), first), ((b,), second)]
+    return CnotCircuit.of_gates(*gates_after_stops(steps, circuit.qubits))
 
 
 def runs_of(pairs: Sequence[Pair]) -> list[list[int]]:
@@ -119,7 +116,7 @@ def runs_of(pairs: Sequence[Pair]) -> list[list[int]]:
     return runs
 
 
-def merged(circuit: Ansatz) -> BlockCircuit:
+def merged(circuit: GateCircuit) -> BlockCircuit:
     """The same unitary, with blocks that follow each other on one pair of qubits multiplied together."""
     pairs, blocks, runs = circuit.pairs, circuit.gates, runs_of(circuit.pairs)
     gates = np.empty((len(runs), 4, 4), dtype=complex)

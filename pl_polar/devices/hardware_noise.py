@@ -7,8 +7,8 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_polar.chips.native import Placed, depolarising_odds
 from pl_polar.circuits.small_gates import PAULIS_AND_ONE, TWO_QUBIT_PAULIS
+from pl_polar.compiler.chips.native import Placed, depolarising_odds
 from pl_polar.devices.noise_rules import misreading_channel
 from pl_polar.mps.readings import readout_matrices
 from pl_polar.ops.export.native import gates_by_step

@@ -10,6 +10,7 @@ import pennylane as qml
 from pennylane.operation import Operator
 
 from pl_polar.circuits.factorisations import euler_angles
+from pl_polar.circuits.gathering import gathered, then
 
 IsNoisy: TypeAlias = Callable[[Operator], bool]
 """Whether a model has a rule for this gate, on these wires in this order."""
@@ -106,18 +107,15 @@ def in_basis(gates: Sequence[Operator], basis: OneQubitBasis, is_noisy: IsNoisy)
     if (write := basis.write) is None:
         return list(gates)
 
-    def written(wire: Hashable) -> list[Operator]:
-        matrix, hadamard = waiting.pop(wire), qml.Hadamard([wire])
+    def written(wire: Hashable, matrix: np.ndarray) -> list[Operator]:
+        hadamard = qml.Hadamard([wire])
         is_hadamard = abs(np.vdot(hadamard.matrix(), matrix)) > 2 - 1e-15
         if "Hadamard" in basis.names and is_hadamard and is_noisy(hadamard):
             return [hadamard]
         return write(*euler_angles(matrix)[:3], wire)
 
-    result, waiting = [], dict[Hashable, np.ndarray]()
-    for gate in gates:
-        if len(gate.wires) == 1:
-            waiting[gate.wires[0]] = gate.matrix() @ waiting.get(gate.wires[0], np.eye(2))
-        else:
-            result += [part for wire in gate.wires if wire in waiting for part in written(wire)]
-            result.append(gate)
-    return result + [part for wire in list(waiting) for part in written(wire)]
+    stops, last = gathered(((gate.wires, gate.matrix() if len(gate.wires) == 1 else None) for gate in gates), then)
+    result = []
+    for place, before in stops.items():
+        result += [*(part for turn in before.items() for part in written(*turn)), gates[place]]
+    return result + [part for turn in last.items() for part in written(*turn)]

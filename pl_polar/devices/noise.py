@@ -9,8 +9,8 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_polar.chips.hardware import Hardware
-from pl_polar.chips.native import Placed
+from pl_polar.compiler.chips.hardware import Hardware
+from pl_polar.compiler.chips.native import Placed
 from pl_polar.devices.hardware_noise import hardware_gates, hardware_readout
 from pl_polar.devices.native_gates import BASES, ENTANGLERS, OWN_BASIS, SYMMETRIC, cnot_around, in_basis
 from pl_polar.devices.noise_rules import NoiseModelLike, Rules, is_aers, rules_of

@@ -1,7 +1,7 @@
 """The rules of a noise model of PennyLane's or of Qiskit Aer's, behind one interface."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,8 +10,8 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_polar.chips.aer_errors import kraus_operators
-from pl_polar.chips.hardware import Hardware
+from pl_polar.compiler.chips.aer_errors import kraus_operators
+from pl_polar.compiler.chips.hardware import Hardware
 
 NoiseModelLike = Any
 """A ``qml.NoiseModel``, or a ``qiskit_aer.noise.NoiseModel``."""
@@ -84,7 +84,7 @@ class Rules(ABC):
         return self.is_noisy(gate)
 
 
-def _fires(condition: Any, gate: Operator) -> bool:
+def _fires(condition: qml.BooleanFn, gate: Operator) -> bool:
     """``condition(gate)``, which raises if the condition names a reset, as those imported from Qiskit do."""
     try:
         return bool(condition(gate))
@@ -98,7 +98,7 @@ def _fires(condition: Any, gate: Operator) -> bool:
         )
 
 
-def _demands(condition: Any) -> Iterator[Any]:
+def _demands(condition: qml.BooleanFn) -> Iterator[qml.BooleanFn]:
     """The plain conditions that are joined by ``&`` and ``|`` in this condition."""
     if isinstance(condition, qml.boolean_fn.And | qml.boolean_fn.Or):
         yield from (each for operand in condition.operands for each in _demands(operand))
@@ -111,7 +111,7 @@ class _PennyLaneRules(Rules):
     def has_gate_rules(self) -> bool:
         return bool(self.model.model_map)
 
-    def _firing(self, gate: Operator) -> list[Any]:
+    def _firing(self, gate: Operator) -> list[Callable[..., object]]:
         return [condition for condition in self.model.model_map if _fires(condition, gate)]
 
     def is_noisy(self, gate: Operator) -> bool:
@@ -146,7 +146,7 @@ class _PennyLaneRules(Rules):
         (tape,), _ = qml.add_noise(qml.tape.QuantumScript(gates), qml.NoiseModel(rules, **self.model.metadata))
         return list(tape.operations)
 
-    def _readings(self, condition: Any, kind: Any) -> list[Any]:
+    def _readings(self, condition: qml.BooleanFn, kind: type) -> list[Callable[..., object]]:
         """The measurements that a rule fires on. We read all wires at once, but a rule may be for only some of them."""
         named = [each.condition for each in _demands(condition) if isinstance(each, _ON_WIRES)]
         alone = [wire for wire in self.wires if condition(kind(wires=[wire]))]

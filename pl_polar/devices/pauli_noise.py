@@ -8,13 +8,13 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Channel
 
-from pl_polar.circuits.gate_table import joined
+from pl_polar.circuits.gate_table import joined, without_phases
 from pl_polar.circuits.small_gates import PAULIS_AND_ONE
+from pl_polar.compiler.chips.noisy_table import NoisyTable, PauliError
 from pl_polar.linalg.arrays import dagger
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.gates.circuit import Circuit
 from pl_polar.ops.gates.unitary import table_of
-from pl_polar.simulation.noisy_table import NoisyTable, PauliError
 
 _ROUNDING = 1e-7  # PennyLane's channels add 1e-14 under their square roots
 _MOST_WIRES = 3
@@ -47,7 +47,7 @@ def noisy_table(noisy_gates: Sequence[qml.operation.Operator], wires: qml.wires.
     tables, errors, rows, known = [], [], 0, dict[bytes, np.ndarray | None]()
     for is_noise, run in itertools.groupby(steps[::-1], lambda step: isinstance(step, Channel)):
         if not is_noise:
-            tables.append(table_of(Circuit([_as_gate(each) for each in run]), wires)[:-1])
+            tables.append(without_phases(table_of(Circuit([_as_gate(each) for each in run]), wires)))
             rows += len(tables[-1])
             continue
         for channel in run:

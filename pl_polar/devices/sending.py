@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pennylane as qml
@@ -53,7 +52,11 @@ def as_sent(op: Composite, device: qml.devices.Device, places: WireMap) -> list[
 
 
 def _tape(
-    ops: list[Operator], wires: Wires, device: qml.devices.Device, readings: list[Any], shots: int | None
+    ops: list[Operator],
+    wires: Wires,
+    device: qml.devices.Device,
+    readings: list[qml.measurements.MeasurementProcess],
+    shots: int | None,
 ) -> QuantumScript:
     if not is_pennylanes(device):  # a plugin drops global phases, and may leave idle wires out of its state
         ops = [op for op in ops if op.name != "GlobalPhase"]
@@ -64,7 +67,7 @@ def _tape(
     return QuantumScript(ops, readings, shots=shots, trainable_params=[])
 
 
-def _results(tapes: list[QuantumScript], device: qml.devices.Device) -> Sequence[Any]:
+def _results(tapes: list[QuantumScript], device: qml.devices.Device) -> qml.typing.ResultBatch:
     """One call for all of the circuits, which a device that queues jobs can send as one batch."""
     return qml.execute(tapes, device, diff_method=None, interface=None) if tapes else []
 

@@ -1,6 +1,6 @@
 """What the user sees: tables, progress bars and warnings."""
 
 from pl_polar.display.notices import progress, warn
-from pl_polar.display.table import Described, Table, Tabular
+from pl_polar.display.table import Described, Tabular, TextTable
 
-__all__ = ["Described", "Table", "Tabular", "progress", "warn"]
+__all__ = ["Described", "Tabular", "TextTable", "progress", "warn"]

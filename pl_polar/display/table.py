@@ -15,7 +15,7 @@ def _cell(value: object) -> str:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """The first column names the row and aligns left; the others align right."""
 
     header: Sequence[str]
@@ -47,7 +47,7 @@ class Table:
 class Tabular:
     """Prints as its table, and displays as it in a notebook."""
 
-    def _table(self) -> Table:
+    def _table(self) -> TextTable:
         raise NotImplementedError
 
     def __repr__(self) -> str:
@@ -63,8 +63,8 @@ class Described(Tabular):
     def _facts(self) -> dict[str, object]:
         raise NotImplementedError
 
-    def _table(self) -> Table:
-        return Table((type(self).__name__, ""), list(self._facts().items()))
+    def _table(self) -> TextTable:
+        return TextTable((type(self).__name__, ""), list(self._facts().items()))
 
     def __repr__(self) -> str:
         facts = (f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v}" for k, v in self._facts().items())

@@ -1,5 +1,7 @@
 """Shapes and norms."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 DOUBLE_ROUNDING = float(np.finfo(float).eps)
@@ -16,6 +18,12 @@ def padded(array: np.ndarray, *sizes: int) -> np.ndarray:
     if shape == array.shape:
         return array
     return np.pad(array, [(0, new - old) for new, old in zip(shape, array.shape, strict=True)])
+
+
+def on_places(columns: np.ndarray, qubits: int, places: Sequence[int] = ()) -> np.ndarray:
+    """Each column on a register whose other qubits are 0. By default, its own qubits are the last ones."""
+    state = padded(columns.T, 2**qubits).T.reshape(*[2] * qubits, -1)
+    return np.ascontiguousarray(np.moveaxis(state, range(qubits - len(places), qubits), places)).reshape(2**qubits, -1)
 
 
 def split_norms(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,19 +2,17 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from pennylane.typing import TensorLike
 from pennylane.wires import Wires
 
 from pl_polar.linalg.factors import Factors, kept_count
+from pl_polar.matrices.states import States
 from pl_polar.ops.encodings.block_encoding import Matrix
 from pl_polar.storage import Stored
 from pl_polar.validation.limits import TooLargeError
-
-if TYPE_CHECKING:
-    from pl_polar.matrices.states import States
 
 
 class Registers(NamedTuple):
@@ -58,7 +56,7 @@ class ProblemMatrix(Stored, ABC):
         """A in the form that a block-encoding is built from, with the user's own tensors in it if ``trainable``."""
 
     @property
-    def sides(self) -> "tuple[States | None, np.ndarray, States | None] | None":
+    def sides(self) -> tuple[States | None, np.ndarray, States | None] | None:
         """The kets, the coefficients and the bras, if A is known as a sum over states."""
         return None
 

@@ -15,12 +15,13 @@ from pl_polar.mps.chain import TooEntangledError, contracted
 from pl_polar.mps.span import Span
 from pl_polar.mps.stack import overlap_table, stacked
 from pl_polar.mps.truncation import Truncated, of_vector
+from pl_polar.mps.wide_states import WideStates
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.base.variables import constant
 from pl_polar.ops.base.wires import fresh_wires
 from pl_polar.ops.oracles.cascade import Cascade
 from pl_polar.ops.oracles.state_oracle import StateOracle
-from pl_polar.simulation.chains import WideStates, chain_after, truncated_states, wide_states
+from pl_polar.simulation.chains import chain_after, truncated_states, wide_states
 from pl_polar.simulation.kernels import evolved
 from pl_polar.simulation.spectra import can_simulate, has_values, oracle_states
 from pl_polar.storage import Stored

@@ -9,6 +9,7 @@ import numpy as np
 
 from pl_polar.circuits.coupling import line, routed
 from pl_polar.circuits.gate_table import Table, inverse_table, joined, on_qubits
+from pl_polar.compiler.shortening.vectors.exact import ExactCircuit
 from pl_polar.linalg.arrays import padded, qubits_for
 from pl_polar.methods.options import Options
 from pl_polar.methods.problem import Problem
@@ -16,7 +17,6 @@ from pl_polar.methods.promise import Promise
 from pl_polar.methods.sequential import StaircaseSide, outline_of, reordered
 from pl_polar.ops.base.frozen import Solved
 from pl_polar.ops.base.queuing import unqueued
-from pl_polar.shortening.exact import ExactCircuit
 from pl_polar.storage import storable
 from pl_polar.validation.limits import TooLargeError
 

@@ -9,7 +9,7 @@ from pl_polar.methods.promise import Promise
 from pl_polar.ops.export.resources import count_resources
 
 
-class Method(ABC):
+class PolarMethod(ABC):
     """One way to build the circuit. To offer a new one, put an instance of it in ``selection.METHODS``."""
 
     name: str

@@ -4,14 +4,15 @@ V's circuit, run backward, leaves the row space on the lowest readings. A flag m
 circuit follows. Where one side is square, a single isometry is enough.
 """
 
-import reprlib
 from typing import NamedTuple
 
 import numpy as np
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_polar.circuits.coupling import Edges, both_ways, is_connected, line, undirected
+from pl_polar.circuits.coupling import Edges, is_connected, line, undirected
+from pl_polar.compiler.synthesis.choice import estimated_cnots, require_within_limit
+from pl_polar.compiler.synthesis.strategies.formula import is_within_limit
 from pl_polar.linalg.arrays import padded, qubits_for
 from pl_polar.linalg.factors import Factors, completed
 from pl_polar.ops.base.queuing import unqueued
@@ -19,21 +20,6 @@ from pl_polar.ops.export.resources import count_resources
 from pl_polar.ops.gates.circuit import Circuit
 from pl_polar.ops.gates.flags import flag_from
 from pl_polar.ops.gates.unitary import Isometry
-from pl_polar.synthesis.choice import estimated_cnots, require_within_limit
-from pl_polar.synthesis.strategies.formula import is_within_limit
-
-
-def allowed_cnots(coupling: Edges | str | None, qubits: int) -> Edges | None:
-    """The (control, target) pairs that ``coupling`` allows among the first ``qubits`` positions."""
-    if coupling is None or isinstance(coupling, str):
-        return None if coupling is None else both_ways(line(qubits))
-    edges = tuple(edge for edge in coupling if max(edge) < qubits)  # a device may have more qubits than the plan
-    if not is_connected(edges, qubits):
-        raise ValueError(
-            f"coupling is {reprlib.repr(coupling)}, which does not connect positions 0 to {qubits - 1}, the plan's "
-            "wires. Add pairs, or pass 'line'."
-        )
-    return edges
 
 
 def edges_among(wires: Wires, edges: Edges | None) -> Edges | None:

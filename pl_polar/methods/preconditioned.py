@@ -17,7 +17,7 @@ from pl_polar.linalg.arrays import DOUBLE_ROUNDING, padded
 from pl_polar.linalg.factors import Factors, kept_count, noise_floor, sines
 from pl_polar.matrices.states import States
 from pl_polar.methods.action import ExactAction
-from pl_polar.methods.method import Method
+from pl_polar.methods.method import PolarMethod
 from pl_polar.methods.options import Options
 from pl_polar.methods.problem import InapplicableError, Problem
 from pl_polar.methods.program import Program
@@ -107,7 +107,7 @@ def _stages(problem: Problem, promise: Promise) -> tuple[Factors, _Stage | None,
     return factors, first, _best_stage(kets, factors.left, shares) if kets else None
 
 
-class Preconditioned(Method):
+class Preconditioned(PolarMethod):
     name = "preconditioned"
     is_built_from_overlaps = True
 

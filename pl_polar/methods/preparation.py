@@ -5,26 +5,24 @@ from typing import TypeAlias
 
 from pennylane.wires import Wires
 
-from pl_polar.circuits.coupling import Edges
+from pl_polar.circuits.coupling import Edges, allowed_cnots
 from pl_polar.circuits.gate_table import Table, cnots_in
+from pl_polar.compiler.synthesis.choice import estimated_cnots, isometry_table, require_within_limit
+from pl_polar.compiler.synthesis.strategies.few_amplitudes import few_amplitudes_table
 from pl_polar.linalg.arrays import padded
 from pl_polar.methods.action import ExactAction
 from pl_polar.methods.line_circuit import line_circuit
 from pl_polar.methods.options import SHORTEST, Options
-from pl_polar.methods.partial_isometry import allowed_cnots
 from pl_polar.methods.problem import InapplicableError, Problem
 from pl_polar.methods.program import Program
 from pl_polar.methods.promise import Promise
+from pl_polar.mps.choice import prefers_chains
 from pl_polar.ops.base.frozen import Deferred, Frozen, Solved
 from pl_polar.ops.gates.circuit import Circuit
 from pl_polar.ops.gates.routed import Routed
 from pl_polar.ops.gates.unitary import Isometry
 from pl_polar.storage import storable
-from pl_polar.synthesis.choice import estimated_cnots, isometry_table, require_within_limit
-from pl_polar.synthesis.strategies.few_amplitudes import few_amplitudes_table
-from pl_polar.validation.limits import MAX_PLANNING_QUBITS, TooLargeError
-
-_MOST_COMPARED_QUBITS = 14  # on 20 qubits, the estimate of a synthesis alone takes a minute
+from pl_polar.validation.limits import MAX_PLANNING_QUBITS, MAX_SHORTENED_QUBITS, TooLargeError
 
 Routes: TypeAlias = dict[str, tuple[int, Frozen] | str]
 """For each method, an estimate of its CNOTs and its gates, or why the method does not apply."""
@@ -56,7 +54,7 @@ def preparation_routes(
 
     def synthesis() -> tuple[int, Frozen]:
         if merging is not None:
-            return cnots_in(merging.array), merging
+            return cnots_in(Table(merging.array)), merging
         problem.require_vectors(options, "method='synthesis'")
         assert problem.matrix.sides is not None and problem.matrix.sides[0] is not None
         column = padded(problem.matrix.sides[0].vectors("prepare") + 0j, 2**qubits).T
@@ -67,16 +65,17 @@ def preparation_routes(
     def sequential() -> tuple[int, Frozen]:
         cnots, gates = line_circuit(problem, promise, options, False)
         # The merging circuit is counted exactly, so a close rival is too: the steps of a sparse staircase are cheap.
-        is_close = merging is not None and cnots <= 3 * cnots_in(merging.array)
-        return cnots_in(gates.array) if is_close else cnots, gates
+        is_close = merging is not None and cnots <= 3 * cnots_in(Table(merging.array))
+        return cnots_in(Table(gates.array)) if is_close else cnots, gates
 
     builders: dict[str, Callable[[], tuple[int, Frozen]]] = {"sequential": sequential, "synthesis": synthesis}
     routes: Routes = {}
     for name, build in builders.items():
         if options.method not in (SHORTEST, name):
             continue
-        if merging is None and qubits > _MOST_COMPARED_QUBITS and isinstance(routes.get("sequential"), tuple):
-            routes[name] = f"Past {_MOST_COMPARED_QUBITS} qubits, this method is weighed only if no staircase applies."
+        if merging is None and prefers_chains(qubits) and isinstance(routes.get("sequential"), tuple):
+            # On 20 qubits, the estimate of a synthesis alone takes a minute.
+            routes[name] = f"Past {MAX_SHORTENED_QUBITS} qubits, this method is weighed only if no staircase applies."
             continue
         try:
             routes[name] = build()

@@ -7,8 +7,8 @@ import numpy as np
 
 from pl_polar.linalg.arrays import qubits_for
 from pl_polar.matrices.matrix import ProblemMatrix
-from pl_polar.measurements.decoding import Decoder, spelled
 from pl_polar.methods.options import Options
+from pl_polar.mps.decoding import Decoder, spelled
 from pl_polar.storage import Stored
 from pl_polar.validation.limits import MAX_PLANNING_QUBITS, TooLargeError
 

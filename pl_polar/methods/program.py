@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from pennylane.wires import Wires
 
-from pl_polar.chips.native import Placed
+from pl_polar.compiler.chips.native import Placed
 from pl_polar.linalg.arrays import padded, qubits_for
 from pl_polar.methods.action import Action
 from pl_polar.methods.partial_isometry import edges_among

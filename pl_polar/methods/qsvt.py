@@ -12,7 +12,7 @@ import numpy as np
 from pl_polar.linalg.factors import Factors, sines
 from pl_polar.matrices.matrix import ProblemMatrix
 from pl_polar.methods.action import Action
-from pl_polar.methods.method import Method
+from pl_polar.methods.method import PolarMethod
 from pl_polar.methods.options import Options
 from pl_polar.methods.polynomial import Polynomial, Replanning, polynomial_for, refuse_degree
 from pl_polar.methods.problem import Problem
@@ -88,7 +88,7 @@ def _leaking(problem: Problem, promise: Promise, options: Options) -> int:
     return int(np.sum(values[promise.rank(values) :] > promise.cut))
 
 
-class Qsvt(Method):
+class Qsvt(PolarMethod):
     name = "qsvt"
     uses_encoding = True
     carries_gradients = True

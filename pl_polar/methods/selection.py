@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from pl_polar.circuits.coupling import CouplingLike
-from pl_polar.methods.method import Method
+from pl_polar.methods.method import PolarMethod
 from pl_polar.methods.options import SHORTEST, Options, warn_of_whole_chip
 from pl_polar.methods.preconditioned import Preconditioned
 from pl_polar.methods.problem import InapplicableError, Problem
@@ -18,13 +18,13 @@ from pl_polar.validation.limits import TooLargeError
 from pl_polar.validation.options import read_choice
 from pl_polar.validation.tensors import is_differentiated
 
-METHODS: list[Method] = [Qsvt(), Preconditioned(), Synthesis(), Sequential()]
+METHODS: list[PolarMethod] = [Qsvt(), Preconditioned(), Synthesis(), Sequential()]
 """The first is the default."""
 
 _OTHER_METHOD = re.compile(r" (?:(?:Or pass|Pass|With) method=|Use another method)[^.]*\.")
 
 
-def method_named(name: str) -> Method:
+def method_named(name: str) -> PolarMethod:
     return next(method for method in METHODS if method.name == name)
 
 
@@ -33,7 +33,7 @@ def is_built_from_overlaps(options: Options) -> bool:
     return options.method != SHORTEST and method_named(options.method).is_built_from_overlaps
 
 
-def _coupling_refusal(method: Method) -> str:
+def _coupling_refusal(method: PolarMethod) -> str:
     return f"coupling is given, but method={method.name!r} cannot honour it. Pass method={SHORTEST!r}."
 
 
@@ -78,7 +78,7 @@ def _needs_gradient(problem: Problem) -> bool:
 
 
 def _cost(
-    method: Method, problem: Problem, promise: Promise, options: Options, to_beat: int | None = None
+    method: PolarMethod, problem: Problem, promise: Promise, options: Options, to_beat: int | None = None
 ) -> int | str:
     """The method's CNOTs or its refusal. If it is sure to need more than ``to_beat``, a lower bound may stand in."""
     if options.coupling is not None and not method.honours_coupling:
@@ -109,7 +109,7 @@ def _why_no_method(problem: Problem, promise: Promise, options: Options, refusal
     return " ".join(["No method applies.", *reasons])
 
 
-def _fewest_cnots(problem: Problem, promise: Promise, options: Options) -> Method:
+def _fewest_cnots(problem: Problem, promise: Promise, options: Options) -> PolarMethod:
     if options.needs_gradient and len(able := [each for each in METHODS if each.carries_gradients]) == 1:
         return able[0]
     costs: dict[str, int | str] = {}

@@ -12,15 +12,16 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from pennylane.wires import Wires
 
-from pl_polar.circuits.coupling import line, routed
-from pl_polar.circuits.gate_table import CNOT, Table, cnots_in, inverse_table, joined, on_qubits
+from pl_polar.circuits.coupling import allowed_cnots, line, routed
+from pl_polar.circuits.gate_table import Table, cnot_pairs, cnots_in, inverse_table, joined, on_qubits
+from pl_polar.compiler.synthesis.gathering import gathering_table, steps_for
 from pl_polar.linalg.arrays import qubits_for
 from pl_polar.linalg.factors import Factors
 from pl_polar.matrices.states import States
 from pl_polar.methods.action import ExactAction, polar_isometry
-from pl_polar.methods.method import Method
+from pl_polar.methods.method import PolarMethod
 from pl_polar.methods.options import Options
-from pl_polar.methods.partial_isometry import Layout, allowed_cnots
+from pl_polar.methods.partial_isometry import Layout
 from pl_polar.methods.problem import Problem
 from pl_polar.methods.program import Program
 from pl_polar.methods.promise import Promise
@@ -33,7 +34,6 @@ from pl_polar.ops.gates.flags import flag_from
 from pl_polar.ops.gates.routed import Routed
 from pl_polar.ops.gates.unitary import Isometry, table_of
 from pl_polar.storage import storable
-from pl_polar.synthesis.gathering import gathering_table, steps_for
 from pl_polar.validation.limits import MAX_STAIRCASE_BOND, TooLargeError
 
 _MOST_ROUTED_FLAGS = 3  # on a line, more freed wires than this are left alone, and the output gets wires of its own
@@ -61,7 +61,7 @@ class StaircaseSide(Digested):
         return sum(step.width - step.kept for step in steps_for(self.tensors))
 
     def cnots(self, on_line: bool) -> int:
-        gaps = np.abs(np.diff(self.shared[self.shared[:, 0] == CNOT, 1:3])).ravel()
+        gaps = np.array([abs(a - b) for a, b in cnot_pairs(self.shared)])
         shared = int(np.maximum(1, 4 * (gaps - 1)).sum()) if on_line else len(gaps)
         return shared + sum(step.cnots for step in steps_for(self.tensors))
 
@@ -247,7 +247,7 @@ def outline_of(problem: Problem, promise: Promise, options: Options) -> Staircas
     )
 
 
-class Sequential(Method):
+class Sequential(PolarMethod):
     name = "sequential"
     honours_coupling = True
 

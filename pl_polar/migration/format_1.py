@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pl_polar.compiler.synthesis.formulas.rotation_tree import RotationTree
 from pl_polar.linalg.arrays import DOUBLE_ROUNDING
 from pl_polar.methods.problem import Problem
 from pl_polar.methods.promise import Promise
@@ -24,7 +25,6 @@ from pl_polar.plans.circuit_plan import CircuitPlan
 from pl_polar.plans.plan import Plan
 from pl_polar.plans.result import Result
 from pl_polar.storage import Fields, from_format_1, kind_of, lookup
-from pl_polar.synthesis.formulas.rotation_tree import RotationTree
 from pl_polar.validation.limits import TooLargeError
 
 # For each old module, the kinds that pickles found there and that have left it.

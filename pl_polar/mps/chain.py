@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from pl_polar.circuits.gate_table import PHASE, Table
+from pl_polar.circuits.gate_table import PHASE, Table, chosen_rows
 from pl_polar.linalg.arrays import dagger
 from pl_polar.linalg.factors import Factors
 from pl_polar.mps.fusing import Fused, fused
@@ -178,4 +178,4 @@ def without_inverse_pairs(table: Table) -> Table:
         else:
             for stack in own:
                 stack.append(place)
-    return table[kept]
+    return chosen_rows(table, kept)

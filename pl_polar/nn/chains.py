@@ -31,7 +31,7 @@ from pl_polar.nn.gates import (
     runs_of,
     small_gates,
 )
-from pl_polar.nn.tensors import is_hidden, widened
+from pl_polar.nn.tensors import as_complex128, is_hidden
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.oracles.select import batch_entry
 from pl_polar.plans.given_states import Listed, listed_states
@@ -137,7 +137,7 @@ def _vector_sites(op: Operator, wires: Wires) -> Sites:
     places = wires.indices(op.wires)
     if 2 ** (len(places) // 2) > MAX_TRAINED_BOND:
         raise TooEntangledError(sorted(places)[len(places) // 2], 2 ** (len(places) // 2), MAX_TRAINED_BOND)
-    vector = widened(op.data[0].cpu()).reshape(-1, *[2] * len(places)).permute(0, *(1 + np.argsort(places)))
+    vector = as_complex128(op.data[0].cpu()).reshape(-1, *[2] * len(places)).permute(0, *(1 + np.argsort(places)))
     middle, sites, bond = sorted(places)[len(places) // 2], [], 1
     for qubit in range(len(wires)):
         if qubit == middle:

@@ -15,10 +15,10 @@ from pennylane.wires import Wires
 from pl_polar.circuits.ansatz import BlockCircuit
 from pl_polar.circuits.small_gates import SWAP_MATRIX, Pair
 from pl_polar.circuits.two_qubit import runs_of as merged_runs
-from pl_polar.fitting.along_line import AlongLine, mean_log_fidelity
-from pl_polar.fitting.descent import Objective
-from pl_polar.fitting.packing import packed
-from pl_polar.fitting.vectors import OnVectors
+from pl_polar.compiler.fitting.along_line import AlongLine, mean_log_fidelity
+from pl_polar.compiler.fitting.descent import Objective
+from pl_polar.compiler.fitting.packing import packed
+from pl_polar.compiler.fitting.vectors import OnVectors
 from pl_polar.linalg.arrays import padded
 from pl_polar.mps.truncation import Tensors
 from pl_polar.nn.gates import matrices, on_pair, places_of, runs_of, small_gates

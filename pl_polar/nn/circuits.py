@@ -11,6 +11,7 @@ from pennylane.wires import Wires
 
 from pl_polar.matrices.states import States
 from pl_polar.mps.chain import TooEntangledError
+from pl_polar.mps.choice import prefers_chains
 from pl_polar.mps.stack import stacked
 from pl_polar.nn.chains import Sites, WideCircuits, site_overlaps, without_shared_end
 from pl_polar.nn.gates import NoSmallGatesError
@@ -24,7 +25,6 @@ from pl_polar.plans.given_states import Listed, holds_circuits, system_register
 from pl_polar.validation.limits import (
     COMPLEX_BYTES,
     MAX_PLANNING_QUBITS,
-    MAX_SHORTENED_QUBITS,
     TooLargeError,
     machine_bytes,
     require_overlap_memory,
@@ -92,7 +92,7 @@ class Circuits:
     @property
     def is_wide(self) -> bool:
         """Whether to work with the states' overlaps, which come from their vectors only if they entangle much."""
-        return len(self.wires) > MAX_SHORTENED_QUBITS
+        return prefers_chains(len(self.wires))
 
     @property
     def _needs_vectors(self) -> bool:

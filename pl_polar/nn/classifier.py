@@ -23,6 +23,7 @@ from pl_polar.nn.planned_module import LazyPlans, PlannedModule, block_times
 from pl_polar.nn.stored_labels import loaded_labels, stored_labels
 from pl_polar.nn.tensors import (
     are_equal,
+    as_complex128,
     home_of,
     is_hidden,
     on_values,
@@ -31,7 +32,6 @@ from pl_polar.nn.tensors import (
     read_rows,
     squared,
     unit_rows,
-    widened,
     with_gradient_of,
 )
 from pl_polar.ops.base.aliases import DeviceLike
@@ -270,7 +270,7 @@ class PGMClassifier(PlannedModule):
         # An overlap is a product over all qubits, so it can be tiny and still have all of its digits.
         largest = table.detach().abs().amax(dim=0).double()
         scales = torch.where(largest >= torch.finfo(torch.float64).tiny, largest, 1)
-        amplitudes = mixing_of(gram, roots, self._cut(DOUBLE_ROUNDING)) @ (widened(table) * scales.reciprocal())
+        amplitudes = mixing_of(gram, roots, self._cut(DOUBLE_ROUNDING)) @ (as_complex128(table) * scales.reciprocal())
         ideal = Odds(self._by_class(amplitudes.T, self.targets), scales[:, None])
         if self.qdevice is None or not len(rows):
             return ideal

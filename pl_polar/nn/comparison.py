@@ -9,8 +9,9 @@ import torch
 from pennylane.wires import Wires
 
 from pl_polar.docstrings import documented
+from pl_polar.mps.choice import prefers_chains
 from pl_polar.nn.ansatz import AnsatzLike, require_both
-from pl_polar.nn.judges import Judge, Rows, VectorJudge, WideJudge
+from pl_polar.nn.judges import PairJudge, Rows, VectorJudge, WideJudge
 from pl_polar.nn.pairs import Pairs
 from pl_polar.nn.report import Report, Row
 from pl_polar.nn.trained_unitary import TrainedUnitary
@@ -20,7 +21,7 @@ from pl_polar.plans.given_states import holds_circuits
 from pl_polar.plans.plan import Plan
 from pl_polar.problems.procrustes import procrustes
 from pl_polar.validation.arrays import ArrayLike, as_rows, read_numbers
-from pl_polar.validation.limits import MAX_SHORTENED_QUBITS, TooLargeError
+from pl_polar.validation.limits import TooLargeError
 from pl_polar.validation.options import read_choice, read_count, read_positive
 
 _RIVALS = ("circuit", "manifold")
@@ -38,11 +39,11 @@ def _rows(name: str, sides: Sequence[StatesLike], wires: Wires) -> Rows:
     return inputs, outputs
 
 
-def _judge(plan: Plan, train: Sequence[StatesLike], test: object, qdevice: DeviceLike | None) -> Judge:
+def _judge(plan: Plan, train: Sequence[StatesLike], test: object, qdevice: DeviceLike | None) -> PairJudge:
     if test is not None and (not isinstance(test, list | tuple) or len(test) != 2):
         raise TypeError(f"test must be a pair, but is a {type(test).__name__}. Pass test=(inputs, outputs).")
     wires = plan.input_wires
-    if len(wires) > MAX_SHORTENED_QUBITS and all(map(holds_circuits, train)):
+    if prefers_chains(len(wires)) and all(map(holds_circuits, train)):
         if qdevice is not None and qdevice != "auto":
             raise TooLargeError(
                 f"qdevice is {qdevice!r}, but compare runs circuits of {len(wires)} qubits only as matrix product "
@@ -72,7 +73,7 @@ def _rival(wires: Wires, method: str, layers: int | None, budget: int | None, se
 
 
 def _affordable_rival(
-    judge: Judge, method: str, layers: int | None, budget: int | None, seed: int | None
+    judge: PairJudge, method: str, layers: int | None, budget: int | None, seed: int | None
 ) -> TrainedUnitary:
     wires, is_general = judge.pairs.wires, method == "manifold" or (layers is None and budget is None)
     model = None if is_general and len(wires) > _MOST_GENERAL_QUBITS else _rival(wires, method, layers, budget, seed)

@@ -6,7 +6,7 @@ import torch
 
 from pl_polar.nn.circuits import Circuits
 from pl_polar.nn.isometry import Cut, isometry_of
-from pl_polar.nn.tensors import anywhere, as_tensor, home_of, place_of, widened, with_precision
+from pl_polar.nn.tensors import anywhere, as_complex128, as_tensor, home_of, place_of, with_precision
 from pl_polar.ops.oracles.state_oracle import StatesLike
 from pl_polar.plans.given_states import holds_circuits
 from pl_polar.validation.arrays import ArrayLike, as_rows
@@ -93,5 +93,5 @@ def overlaps(bras: StatesLike, kets: StatesLike | None = None) -> torch.Tensor:
         )
     require_overlap_memory(len(rows[0]), len(rows[-1]))
     place = place_of(*rows)
-    table = widened(rows[0], place).conj() @ widened(rows[-1], place).T
+    table = as_complex128(rows[0], place).conj() @ as_complex128(rows[-1], place).T
     return with_precision(table, reduce(torch.promote_types, dtypes)).to(home_of(*rows))

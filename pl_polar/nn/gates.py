@@ -1,5 +1,7 @@
 """A user's circuit as one- and two-qubit matrices that carry torch's gradients."""
 
+import itertools
+import operator
 from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
@@ -11,10 +13,11 @@ from pennylane.operation import Channel, Operator, StatePrepBase
 from pennylane.ops.functions import bind_new_parameters
 from pennylane.wires import Wires
 
-from pl_polar.nn.tensors import widened
-from pl_polar.ops.base import variables
+from pl_polar.circuits.gathering import gathered
+from pl_polar.nn.tensors import as_complex128
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.parameters import are_same
+from pl_polar.ops.base.variables import in_double_precision
 from pl_polar.ops.gates.circuit import elementary_gates
 from pl_polar.ops.oracles.foreign import read_circuit
 from pl_polar.ops.oracles.lowering import IDLE, parts_of, refuse_measurement, require_real_angles
@@ -43,7 +46,7 @@ SWAPPED = [0, 2, 1, 3]
 
 
 def in_double(op: Operator) -> Operator:
-    data = [variables.widened(datum) if is_torch(datum) and datum.is_floating_point() else datum for datum in op.data]
+    data = [in_double_precision(datum) if is_torch(datum) and datum.is_floating_point() else datum for datum in op.data]
     return op if are_same(data, op.data) else bind_new_parameters(op, data)
 
 
@@ -120,11 +123,15 @@ def matrices(ops: Sequence[Operator]) -> list[torch.Tensor]:
         elif op.name == "GlobalPhase":
             found[place] = torch.exp(-1j * _double(op.data[0])).reshape(-1, 1, 1) * torch.eye(2)
         else:
-            found[place] = widened(torch.as_tensor(in_double(op).matrix()).cpu()).reshape(-1, *[2 ** len(op.wires)] * 2)
+            found[place] = as_complex128(torch.as_tensor(in_double(op).matrix()).cpu()).reshape(
+                -1, *[2 ** len(op.wires)] * 2
+            )
     for (kind, batch), places in groups.items():
         columns = zip(*(ops[place].data for place in places), strict=True)
         angles = [torch.stack([_double(angle).expand(batch) for angle in column]).ravel() for column in columns]
-        for place, own in zip(places, widened(kind.compute_matrix(*angles)).unflatten(0, (-1, batch)), strict=True):
+        for place, own in zip(
+            places, as_complex128(kind.compute_matrix(*angles)).unflatten(0, (-1, batch)), strict=True
+        ):
             found[place] = own
     return found
 
@@ -144,18 +151,17 @@ def places_of(ops: Sequence[Operator], wires: Wires) -> list[tuple[int, ...]]:
 
 
 def runs_of(places: Sequence[tuple[int, ...]]) -> list[Run]:
-    runs: list[Run] = []
-    waiting, latest = dict[int, list[int]](), dict[int, Run]()
-    for number, qubits in enumerate(places):
-        if len(qubits) == 1:
-            waiting.setdefault(qubits[0], []).append(number)
-        elif (run := latest.get(qubits[0])) is not None and run is latest.get(qubits[1]):
-            run.members.extend([*waiting.pop(qubits[0], ()), *waiting.pop(qubits[1], ()), number])
+    runs, latest = list[Run](), dict[int, Run]()
+    stops, last = gathered(((own, [k] if len(own) == 1 else None) for k, own in enumerate(places)), operator.iadd)
+    for number, before in stops.items():
+        run = latest.get(places[number][0])
+        if run is not None and run is latest.get(places[number][1]):
+            run.members.extend([*itertools.chain(*before.values()), number])
         else:
-            runs += [Run((qubit,), waiting.pop(qubit)) for qubit in qubits if qubit in waiting]
-            runs.append(Run(tuple(sorted(qubits)), [number]))
-            latest |= dict.fromkeys(qubits, runs[-1])
-    return runs + [Run((qubit,), members) for qubit, members in waiting.items()]
+            runs += [Run((qubit,), members) for qubit, members in before.items()]
+            runs.append(Run(tuple(sorted(places[number])), [number]))
+            latest |= dict.fromkeys(places[number], runs[-1])
+    return runs + [Run((qubit,), members) for qubit, members in last.items()]
 
 
 def on_pair(matrix: torch.Tensor, qubits: tuple[int, ...], pair: tuple[int, ...]) -> torch.Tensor:

@@ -10,14 +10,14 @@ Both that system and the map from dA to dU are their own adjoints, so each serve
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from pl_polar.linalg.arrays import DOUBLE_ROUNDING
 from pl_polar.linalg.factors import entry_noise, noise_floor
-from pl_polar.validation.tensors import forward_mode_of
+from pl_polar.validation.tensors import Context, forward_mode_of
 
 _DENSE_ENTRIES = 2**12
 
@@ -45,7 +45,7 @@ class _Solve(torch.autograd.Function):
     """Its arguments are P, S, R, the two right-hand sides, and the SVD."""
 
     @staticmethod
-    def vmap(info: Any, dims: Sequence[int | None], *tensors: Tensor) -> tuple[object, object]:
+    def vmap(info: Context, dims: Sequence[int | None], *tensors: Tensor) -> tuple[object, object]:
         return _Solve.apply(*_stacked(info.batch_size, dims, tensors)), (0, 0)
 
     @staticmethod
@@ -53,18 +53,18 @@ class _Solve(torch.autograd.Function):
         return _solution(*tensors[5:], *tensors[3:5])
 
     @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Tensor, ...], output: tuple[Tensor, Tensor]) -> None:
+    def setup_context(ctx: Context, inputs: tuple[Tensor, ...], output: tuple[Tensor, Tensor]) -> None:
         ctx.save_for_backward(*output, *inputs[:3], *inputs[5:])
         ctx.save_for_forward(*output, *inputs[:3], *inputs[5:])
 
     @staticmethod
-    def backward(ctx: Any, *cotangents: Tensor) -> tuple[Tensor | None, ...]:
+    def backward(ctx: Context, *cotangents: Tensor) -> tuple[Tensor | None, ...]:
         x, y, p, s, r, *svd = ctx.saved_tensors
         gx, gy = _Solve.apply(p, s, r, *cotangents, *svd)
         return -x.mH @ gx - y.mH @ gy, -gy @ y.mH, gx @ y.mH + x @ gy.mH, gx, gy, *[None] * 4
 
     @staticmethod
-    def jvp(ctx: Any, *tangents: Tensor) -> tuple[Tensor, Tensor]:
+    def jvp(ctx: Context, *tangents: Tensor) -> tuple[Tensor, Tensor]:
         dp, ds, dr, first, second = tangents[:5]
         with forward_mode_of(ctx) as (x, y, p, s, r, *svd):
             return _Solve.apply(p, s, r, first - x @ dp + dr @ y, second - y @ dp - ds @ y + dr.mH @ x, *svd)
@@ -82,7 +82,7 @@ def _derivative(change: Tensor, isometry: Tensor, matrix: Tensor, *svd: Tensor) 
 
 class _Polar(torch.autograd.Function):
     @staticmethod
-    def vmap(info: Any, dims: Sequence[int | None], *tensors: Tensor) -> tuple[object, object]:
+    def vmap(info: Context, dims: Sequence[int | None], *tensors: Tensor) -> tuple[object, object]:
         return _Polar.apply(*_stacked(info.batch_size, dims, tensors)), 0
 
     @staticmethod
@@ -90,16 +90,16 @@ class _Polar(torch.autograd.Function):
         return (left * kept[..., None, :]) @ right.mH
 
     @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Tensor, ...], output: Tensor) -> None:
+    def setup_context(ctx: Context, inputs: tuple[Tensor, ...], output: Tensor) -> None:
         ctx.save_for_backward(output, *inputs)
         ctx.save_for_forward(output, *inputs)
 
     @staticmethod
-    def backward(ctx: Any, *cotangents: Tensor) -> tuple[Tensor | None, ...]:
+    def backward(ctx: Context, *cotangents: Tensor) -> tuple[Tensor | None, ...]:
         return _derivative(cotangents[0], *ctx.saved_tensors), *[None] * 4
 
     @staticmethod
-    def jvp(ctx: Any, *tangents: Tensor) -> Tensor:
+    def jvp(ctx: Context, *tangents: Tensor) -> Tensor:
         with forward_mode_of(ctx) as saved:
             return _derivative(tangents[0], *saved)
 

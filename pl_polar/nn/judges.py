@@ -31,7 +31,7 @@ class Figures(NamedTuple):
     distance: float
 
 
-class Judge(ABC):
+class PairJudge(ABC):
     pairs: Pairs
     """What the rivals are trained on."""
 
@@ -54,7 +54,7 @@ def _scores(apply: Map, pairs: Rows) -> tuple[float, float]:
     return float(loss.mean()), float(np.mean(np.abs(overlaps) ** 2))
 
 
-class VectorJudge(Judge):
+class VectorJudge(PairJudge):
     def __init__(self, plan: Plan, train: Rows, test: Rows | None, qdevice: DeviceLike | None) -> None:
         self._train, self._test, self._qdevice, self._size = train, test, qdevice, 2 ** len(plan.input_wires)
         self._ideal = polar_isometry(plan._problem, plan._promise, "compare")
@@ -91,7 +91,7 @@ class VectorJudge(Judge):
         ]
 
 
-class WideJudge(Judge):
+class WideJudge(PairJudge):
     """Every map here keeps the norm of the training inputs, so the overlaps with the outputs give all figures."""
 
     def __init__(self, plan: Plan, train: Pairs, test: Pairs | None) -> None:

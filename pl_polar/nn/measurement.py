@@ -10,13 +10,13 @@ from pl_polar.nn.circuits import Circuits
 from pl_polar.nn.isometry import Cut, isometry_of
 from pl_polar.nn.tensors import (
     anywhere,
+    as_complex128,
     as_tensor,
     home_of,
     is_hidden,
     place_of,
     squared,
     unit_rows,
-    widened,
     with_precision,
 )
 from pl_polar.ops.gates.circuit import SIMULATION_ROUNDING
@@ -33,7 +33,7 @@ _OVERLAP_ROUNDING = 1e-13  # of an eigenvalue of the matrix of overlaps, relativ
 
 
 class _Given(NamedTuple):
-    """Unit rows or density matrices, widened; and the dtype that they came in."""
+    """Unit rows or density matrices, as_complex128; and the dtype that they came in."""
 
     states: Tensor
     dtype: torch.dtype
@@ -47,7 +47,7 @@ def _density_matrices(name: str, given: Tensor, place: torch.device) -> Tensor:
             # Finite differences and optimisers leave the cone a little.
             values = read_numbers(name, matrix)
             positive_spectrum(f"{name}[{k}]", Numbers(values.values, max(values.rounding, 1e-5)))
-    wide = widened(given, place)
+    wide = as_complex128(given, place)
     matrices = (wide + wide.mH) / 2
     traces = matrices.diagonal(dim1=1, dim2=2).sum(dim=1).real
     if anywhere(traces <= 0):
@@ -81,7 +81,7 @@ def _read_priors(priors: ArrayLike | None, states: Tensor) -> Tensor:
         total = read_weights("priors", detached(given), len(states)).values.sum()
         if abs(total - 1) > max(1e-4, 4 * rounding_of_dtype(given)):
             raise ValueError(f"priors must sum to 1, but sum to {total:.12g}. Divide them by their sum.")
-    weights = widened(given, states.device).real.flatten()
+    weights = as_complex128(given, states.device).real.flatten()
     return weights / weights.sum()
 
 

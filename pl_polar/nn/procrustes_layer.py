@@ -12,13 +12,13 @@ from pl_polar.methods.problem import Problem
 from pl_polar.nn.isometry import procrustes_times
 from pl_polar.nn.planned_module import LazyPlans, PlannedModule, amplitudes_on, block_times
 from pl_polar.nn.tensors import (
+    as_complex128,
     home_of,
     is_hidden,
     on_values,
     place_of,
     read_batch,
     read_rows,
-    widened,
     with_gradient_of,
     with_precision,
 )
@@ -109,7 +109,10 @@ class ProcrustesLayer(PlannedModule):
         x = read_batch("x", x, inputs.shape[1])
         plan, cut = self._running(inputs, outputs)
         place = place_of(inputs, outputs, x)
-        rows, pairs = widened(x, place).reshape(-1, inputs.shape[1]), (widened(inputs, place), widened(outputs, place))
+        rows, pairs = (
+            as_complex128(x, place).reshape(-1, inputs.shape[1]),
+            (as_complex128(inputs, place), as_complex128(outputs, place)),
+        )
         if plan is None:
             result = procrustes_times(*pairs, rows, cut)
         else:

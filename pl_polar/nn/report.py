@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from pl_polar.display import Table, Tabular
+from pl_polar.display import Tabular, TextTable
 from pl_polar.storage import Stored
 
 if TYPE_CHECKING:
@@ -63,14 +63,14 @@ class Report(Stored, Tabular):
     """The least training loss of any unitary."""
     notes: tuple[str, ...]
 
-    def _table(self) -> Table:
+    def _table(self) -> TextTable:
         columns = {
             title: name
             for title, name in _COLUMNS.items()
             if any(getattr(row, name) is not None for row in self.rows.values())
         }
         rows = [(method, *(getattr(row, name) for name in columns.values())) for method, row in self.rows.items()]
-        return Table(("method", *columns), rows, self.notes)
+        return TextTable(("method", *columns), rows, self.notes)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each rival's training loss above the line of the optimum.

@@ -12,7 +12,7 @@ from pennylane.wires import Wires
 
 from pl_polar.devices.polar_qubit import PolarQubit
 from pl_polar.nn.gates import VECTORS, fresh_vectors, in_double
-from pl_polar.nn.tensors import place_of, widened
+from pl_polar.nn.tensors import as_complex128, place_of
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.oracles.lowering import with_zero_guard
 from pl_polar.validation.limits import COMPLEX_BYTES, require_memory
@@ -33,7 +33,7 @@ def _with_one_preparation(ops: list[Operator]) -> list[Operator]:
     if not places:
         return rest
     given = [torch.as_tensor(ops[place].data[0]) for place in places]
-    vectors = [widened(vector, place_of(*given)) for vector in given]
+    vectors = [as_complex128(vector, place_of(*given)) for vector in given]
     product = reduce(lambda first, second: (first[..., :, None] * second[..., None, :]).flatten(-2), vectors)
     return [qml.StatePrep(product, Wires.all_wires([ops[place].wires for place in places])), *rest]
 
@@ -68,7 +68,7 @@ def simulated(ops: Sequence[Operator], wires: Wires, place: torch.device, circui
         "Use fewer qubits, or fewer gates across each cut.",
     )
     preparation = gates.pop(0) if gates and isinstance(gates[0], StatePrepBase) else None
-    state = widened(create_initial_state(range(len(wires)), preparation, like="torch"), place)
+    state = as_complex128(create_initial_state(range(len(wires)), preparation, like="torch"), place)
     for gate in gates:
         if gate.name == "GlobalPhase":  # PennyLane cannot apply a batch of phases to a tensor
             phases = torch.exp(-1j * torch.as_tensor(gate.data[0], dtype=torch.float64, device=place))

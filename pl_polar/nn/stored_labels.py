@@ -12,6 +12,8 @@ from uuid import UUID
 import numpy as np
 import torch
 
+from pl_polar.storage import Fields
+
 _FORMAT = 2
 # For each type: how a label becomes plain data, and how it comes back.
 _CODECS: dict[type, tuple[Callable[[Any], Any], Callable[[Any], Hashable]]] = {
@@ -87,7 +89,7 @@ def stored_labels(labels: Sequence[Hashable]) -> torch.Tensor | dict[str, object
     return torch.tensor(list(text.encode()), dtype=torch.uint8)
 
 
-def loaded_labels(state: torch.Tensor | dict[str, Any]) -> list[Hashable]:
+def loaded_labels(state: torch.Tensor | Fields) -> list[Hashable]:
     """The labels from their stored form, or from the dict that earlier releases stored."""
     if isinstance(state, dict):
         return list(map(np.datetime64, state["classes"]) if state.get("dates") else state["classes"])

@@ -1,13 +1,13 @@
 """Reading tensors while keeping their gradients and their precision."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 import torch
 
 from pl_polar.linalg.arrays import DOUBLE_ROUNDING
 from pl_polar.validation.arrays import as_rows, read_numbers
+from pl_polar.validation.tensors import Context
 
 
 def _levels(tensor: torch.Tensor) -> Iterator[torch.Tensor]:
@@ -90,7 +90,7 @@ def place_of(*values: object) -> torch.device:
     return torch.device("cpu") if home.type == "mps" else home
 
 
-def widened(tensor: torch.Tensor, place: torch.device | None = None) -> torch.Tensor:
+def as_complex128(tensor: torch.Tensor, place: torch.device | None = None) -> torch.Tensor:
     """In the one dtype that all arithmetic here uses, and in ``place`` if that is given."""
     return tensor.to(place or place_of(tensor)).to(torch.complex128)
 
@@ -107,7 +107,7 @@ def unit_rows(name: str, rows: torch.Tensor, place: torch.device | None = None) 
         raise ValueError(
             f"{which} is all zeros, which has no amplitude encoding. Remove it, or append a constant feature."
         )
-    rows = widened(rows, place)
+    rows = as_complex128(rows, place)
     scaled = rows / rows.detach().abs().amax(dim=-1, keepdim=True)
     return scaled / squared(scaled).sum(dim=-1, keepdim=True).sqrt()
 
@@ -123,11 +123,11 @@ class _OnValues(torch.autograd.Function):
         return torch.tensor(function(rows.numpy(force=True)), device=rows.device)
 
     @staticmethod
-    def setup_context(ctx: Any, inputs: object, output: torch.Tensor) -> None:
+    def setup_context(ctx: Context, inputs: object, output: torch.Tensor) -> None:
         ctx.mark_non_differentiable(output)
 
     @staticmethod
-    def vmap(info: Any, dims: tuple[None, int], function: object, rows: torch.Tensor) -> tuple[torch.Tensor, int]:
+    def vmap(info: Context, dims: tuple[None, int], function: object, rows: torch.Tensor) -> tuple[torch.Tensor, int]:
         rows = rows.movedim(dims[1], 0)
         return _OnValues.apply(function, rows.flatten(0, 1)).unflatten(0, rows.shape[:2]), 0
 

@@ -12,8 +12,10 @@ from pennylane.operation import Operator
 from pennylane.wires import Wires
 
 from pl_polar.circuits.gate_table import CNOT
+from pl_polar.compiler.synthesis.formulas.unitaries import unitary_counts
 from pl_polar.display import progress
 from pl_polar.display.notices import warn
+from pl_polar.mps.choice import prefers_chains
 from pl_polar.nn.ansatz import AnsatzLike, UsersAnsatz, require_both
 from pl_polar.nn.circuit_losses import CircuitLoss
 from pl_polar.nn.gates import small_gates
@@ -28,9 +30,8 @@ from pl_polar.ops.oracles.lowering import as_constant
 from pl_polar.ops.oracles.state_oracle import StatesLike
 from pl_polar.plans.fidelities import wide_overlaps
 from pl_polar.storage import Fields, Stored
-from pl_polar.synthesis.formulas.unitaries import unitary_counts
 from pl_polar.validation.arrays import ArrayLike
-from pl_polar.validation.limits import MAX_PLANNING_QUBITS, MAX_SHORTENED_QUBITS, TooLargeError, require_memory
+from pl_polar.validation.limits import MAX_PLANNING_QUBITS, TooLargeError, require_memory
 from pl_polar.validation.options import read_choice, read_count, read_positive
 
 _LONG_MINUTES = 2
@@ -197,7 +198,7 @@ class TrainedUnitary(Stored, torch.nn.Module):
             The estimate in seconds.
         """
         size = 2 ** min(self.num_qubits, 99)
-        if self.method == "ansatz" or (self.method == "circuit" and self.num_qubits > MAX_SHORTENED_QUBITS):
+        if self.method == "ansatz" or (self.method == "circuit" and prefers_chains(self.num_qubits)):
             return self.weights.numel() * (1e-4 + 2e-9 * pairs * min(size, 2**12))
         if self.method == "manifold":
             return 2e-3 + 2e-8 * size**3
@@ -257,7 +258,7 @@ class TrainedUnitary(Stored, torch.nn.Module):
         Returns:
             The fidelity of each pair.
         """
-        if (pairs := Pairs(inputs, outputs, self.wires)) and self.num_qubits > MAX_SHORTENED_QUBITS:
+        if (pairs := Pairs(inputs, outputs, self.wires)) and prefers_chains(self.num_qubits):
             try:
                 return np.abs(self._overlaps(pairs)) ** 2
             except TooLargeError:
@@ -278,7 +279,7 @@ class TrainedUnitary(Stored, torch.nn.Module):
 
     def _loss(self, pairs: Pairs, name: str | None) -> tuple[Callable[[], torch.Tensor], float]:
         """The loss as a function of the parameters, and its typical size."""
-        is_wide = self.num_qubits > MAX_SHORTENED_QUBITS and not all(side.is_numeric for side in pairs.sides)
+        is_wide = prefers_chains(self.num_qubits) and not all(side.is_numeric for side in pairs.sides)
         if read_choice("loss", name, _LOSSES[::-1] if is_wide else _LOSSES) == "log_fidelity":
             if self.method == "manifold" or self.num_qubits == 1:
                 raise ValueError("loss is 'log_fidelity', which needs a circuit on two or more qubits. Leave loss out.")

@@ -29,7 +29,7 @@ from pl_polar.plans.outcomes import from_branches, from_counts, require_result_m
 from pl_polar.plans.result import Result
 from pl_polar.plans.sampled import is_sampled_run, run_sampled
 from pl_polar.plans.wide import is_wide_run, run_wide
-from pl_polar.validation.limits import COMPLEX_BYTES, TooLargeError, require_memory
+from pl_polar.validation.limits import COMPLEX_BYTES, MAX_PLANNING_QUBITS, TooLargeError, require_memory
 
 _LONG_SECONDS = 120
 _CHUNK_SECONDS = 1.0
@@ -87,7 +87,11 @@ def run_program(program: Program, inputs: Inputs, eps: float, how: Execution) ->
     if how.is_auto and how.noise_model is not None:
         how = replace(how, device="default.mixed")
     if is_wide_run(program, inputs, how):
-        return run_wide(program, inputs, how)
+        try:
+            return run_wide(program, inputs, how)
+        except TooLargeError:  # the input may be too entangled, and still fit in a vector
+            if len(program.op.wires) > MAX_PLANNING_QUBITS:
+                raise
     items, device, shots = inputs.items, how.device, how.shots
     name = name_of(device, program.op)
     size = _chunk_size(program, len(items), how, name)

@@ -5,7 +5,7 @@ import reprlib
 from collections.abc import Hashable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pennylane as qml
@@ -47,6 +47,9 @@ from pl_polar.validation.constants import DETACH, Constant, collecting_constants
 from pl_polar.validation.limits import MAX_ANSATZ_GATES, MAX_DECODED_QUBITS, NoSuchMemberError, TooLargeError
 from pl_polar.validation.options import Seed, read_flag
 from pl_polar.validation.samples import read_bits, read_counts
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
 
 _ADD_NOISE = f"{DETACH} To train it under noise, leave noise_model out, and apply qml.add_noise to the QNode."
 
@@ -382,7 +385,7 @@ class CircuitPlan(Stored, Described):
             return listed_gates(preparation)
         return native_gates(replace(program.placed, table=table_of(preparation, self.wires)), self.wires)
 
-    def to_qiskit(self, prepare: InputLike | None = None, *, measure: bool = True) -> Any:
+    def to_qiskit(self, prepare: InputLike | None = None, *, measure: bool = True) -> "QuantumCircuit":
         """The circuit as a Qiskit ``QuantumCircuit``.
 
         A plan from ``shorten(hardware=)`` is put on its physical qubits, in the backend's own gates, so that Qiskit's

@@ -1,7 +1,6 @@
 """Testing a plan's circuit on pairs of states."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from pennylane.operation import Operator
@@ -11,6 +10,7 @@ from pl_polar.linalg.arrays import padded
 from pl_polar.linalg.threads import in_threads, one_thread
 from pl_polar.matrices.states import States
 from pl_polar.mps.chain import TooEntangledError
+from pl_polar.mps.choice import prefers_chains
 from pl_polar.mps.truncation import Tensors, overlaps_after, spread
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.base.wires import without
@@ -18,11 +18,9 @@ from pl_polar.ops.gates.unitary import table_of
 from pl_polar.ops.oracles.state_oracle import StateOracle, StatesLike
 from pl_polar.plans.given_states import Listed, holds_circuits, listed_states, read_states
 from pl_polar.plans.line_scoring import truncated
+from pl_polar.plans.matrix_plan import MatrixPlan
 from pl_polar.validation.arrays import require_pairs
-from pl_polar.validation.limits import MAX_SHORTENED_QUBITS, TooLargeError
-
-if TYPE_CHECKING:
-    from pl_polar.plans.plan import Plan
+from pl_polar.validation.limits import TooLargeError
 
 
 def wide_overlaps(
@@ -67,23 +65,15 @@ def read_on(name: str, value: StatesLike, registers: list[Wires], dimension: int
 
 
 @unqueued
-def fidelities_of(plan: "Plan", given: StatesLike, wanted: StatesLike) -> np.ndarray:
+def fidelities_of(plan: MatrixPlan, given: StatesLike, wanted: StatesLike) -> np.ndarray:
     inputs = read_on("inputs", given, [plan.input_wires], plan.shape[1])
     outputs = read_on("outputs", wanted, _output_registers(plan), plan.shape[0])
     require_pairs(inputs, outputs)
-    if len(plan.wires) > MAX_SHORTENED_QUBITS and plan._program.keeps_entanglement_low:
-        sides = (
-            [each.tensors for each in truncated(*side, "fidelities")]
-            for side in ((inputs, "inputs"), (outputs, "outputs"))
-        )
-        return (
-            np.abs(
-                wide_overlaps(
-                    plan._program.op, (plan.wires, plan.input_wires, plan.output_wires), next(sides), next(sides)
-                )
-            )
-            ** 2
-        )
+    if prefers_chains(len(plan.wires)) and plan._program.keeps_entanglement_low:
+        kets = [state.tensors for state in truncated(inputs, "inputs", "fidelities")]
+        bras = [state.tensors for state in truncated(outputs, "outputs", "fidelities")]
+        registers = plan.wires, plan.input_wires, plan.output_wires
+        return np.abs(wide_overlaps(plan._program.op, registers, kets, bras)) ** 2
     if not (inputs.has_vectors and outputs.has_vectors):
         raise TooLargeError(
             f"fidelities would run the circuit of method={plan.method!r} on {len(plan.wires)} qubits, which are too "
@@ -93,7 +83,7 @@ def fidelities_of(plan: "Plan", given: StatesLike, wanted: StatesLike) -> np.nda
     return np.abs(np.vecdot(outputs.vectors("fidelities"), padded(images, outputs.dimension))) ** 2
 
 
-def _output_registers(plan: "Plan") -> list[Wires]:
+def _output_registers(plan: MatrixPlan) -> list[Wires]:
     """The wires that an output's circuit may be written on, the likeliest first."""
     kets = (plan._problem.matrix.sides or [None])[0]
     given = [] if kets is None or kets.is_numeric else [kets.system_wires]

@@ -3,25 +3,15 @@
 import itertools
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pl_polar.circuits.coupling import undirected
-from pl_polar.circuits.gate_table import Table, cnots_in
-from pl_polar.linalg.threads import in_threads, one_thread
+from pl_polar.compiler.shortening.line.view import LineView
 from pl_polar.matrices.states import States
-from pl_polar.methods.fitted import FittedAction
-from pl_polar.methods.line_circuit import line_circuit
 from pl_polar.mps.chain import TooEntangledError
-from pl_polar.mps.truncation import Truncated, basis_state, mirrored, overlaps_after
-from pl_polar.plans.scoring import phase_fields
-from pl_polar.shortening.line_search import KnownCircuit
-from pl_polar.shortening.line_task import LineTask
+from pl_polar.mps.truncation import Truncated, basis_state, mirrored
+from pl_polar.plans.matrix_plan import MatrixPlan
 from pl_polar.validation.limits import MAX_LINE_QUBITS, MAX_LINE_STATES, TooLargeError
-
-if TYPE_CHECKING:
-    from pl_polar.plans.shortening import ShortenablePlan
 
 TRUNCATION_ERROR = 5e-7  # for each side, so that the score is right to 1e-6
 _INDEPENDENT = 1e-10  # a smaller singular value of the inputs is rounding
@@ -38,26 +28,14 @@ def truncated(states: States, name: str, reader: str, error: float = TRUNCATION_
         ) from None
 
 
-def missing_neighbours(coupling: tuple[tuple[int, int], ...] | str | None, qubits: int) -> list[tuple[int, int]]:
-    joined = set(undirected(coupling)) if isinstance(coupling, tuple) else None
-    return [pair for pair in itertools.pairwise(range(qubits)) if joined is not None and pair not in joined]
-
-
-def require_line(coupling: tuple[tuple[int, int], ...] | str | None, qubits: int) -> None:
-    if missing := missing_neighbours(coupling, qubits):
-        raise ValueError(
-            f"coupling lacks the pair {missing[0]}, but a wide circuit's CNOTs join neighbours in plan.wires. Number "
-            "the qubits along a path of the device, or pass coupling='line', or pass hardware= in place of coupling."
-        )
-
-
 class LineScoring:
     """A plan's pairs of states on one line of qubits, and its score as a function of their overlaps."""
 
-    def __init__(self, plan: "ShortenablePlan", is_lossless: bool) -> None:
+    def __init__(self, plan: MatrixPlan, qubits: int, power: int, is_lossless: bool) -> None:
+        plan._problem.require_simulation_allowed(plan._options, "shorten")
         assert plan._problem.matrix.sides is not None
         self.plan, (self._kets, self.weights, self._bras) = plan, plan._problem.matrix.sides
-        self.qubits, count = plan._scoring.line_qubits, len(self.weights)
+        self.qubits, self._power, count = qubits, power, len(self.weights)
         if self.qubits > MAX_LINE_QUBITS or count > MAX_LINE_STATES:
             raise TooLargeError(
                 f"shorten would work on {count:,} states of {self.qubits:,} qubits; the limits at this width are "
@@ -117,7 +95,7 @@ class LineScoring:
     def score(self, overlaps: np.ndarray) -> float:
         size = np.abs if self._has_free_phases else np.real
         mean = self.weights @ size(self._kept_overlaps(overlaps)) / (self.weights @ size(self._exact_overlaps))
-        return self.plan._scoring.of_mean_overlap(float(mean))
+        return float(mean**self._power)
 
     def error(self, overlaps: np.ndarray) -> float:
         """The circuit and the exact isometry each miss the outputs by a known distance, so we add the two."""
@@ -131,32 +109,7 @@ class LineScoring:
         distance = math.sqrt(2 * np.abs(1 - overlaps.real).sum() + rounding)
         return float((distance + own + lost) / values[values > _INDEPENDENT].min())
 
-    def task(self) -> LineTask:
+    def view(self) -> LineView:
         inputs, outputs = ([state.tensors for state in side] for side in self._states)
-        return LineTask(inputs, outputs, self.weights, self._has_free_phases, self.score, self._pairs, self.error)
-
-    def known_circuits(self) -> list[KnownCircuit]:
-        plan, known = self.plan, []
-        if isinstance(action := plan._program.action, FittedAction):
-            known.append(KnownCircuit(cnots_in(action.table), plan.score, True, lambda: action.table))
-        elif (own := plan._scoring.own_line_table()) is not None:
-            known.append(KnownCircuit(cnots_in(own), 1, True, lambda: own))
-        try:
-            cnots, gates = line_circuit(plan._problem, plan._promise, plan._options, self._is_mirrored)
-        except TooLargeError:
-            return known
-        return [*known, KnownCircuit(cnots, 1, action.is_polar, lambda: gates.array)]
-
-    def measured(self, table: Table) -> tuple[float, dict[str, Any]]:
-        """From running a finished circuit: its score, and the plan's fields that describe the circuit."""
-        inputs, outputs = self._states
-        bras = [state.tensors for state in outputs]
-
-        def column(k: int) -> np.ndarray:
-            return overlaps_after(table, inputs[k].tensors, bras if self._is_cut else bras[k : k + 1])
-
-        with one_thread():
-            columns = in_threads(column, range(len(inputs)), True)
-        overlaps = np.array([columns[k][j * self._is_cut] for j, k in self._pairs])
-        fields = phase_fields(self.plan, self._kept_overlaps(overlaps)) if self._has_free_phases else {}
-        return self.score(overlaps), fields
+        scoring = self._has_free_phases, self.score, self._pairs, self.error, self._kept_overlaps
+        return LineView(inputs, outputs, self.weights, *scoring, self.qubits, self._is_mirrored, self.plan.eps)

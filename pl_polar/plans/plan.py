@@ -8,9 +8,9 @@ import numpy as np
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
+from pl_polar.circuits.coupling import allowed_cnots
 from pl_polar.devices.noise_rules import NoiseModelLike
 from pl_polar.docstrings import documented
-from pl_polar.methods.partial_isometry import allowed_cnots
 from pl_polar.ops.base.aliases import DeviceLike
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.queuing import queued, unqueued

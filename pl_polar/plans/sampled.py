@@ -6,14 +6,17 @@ from functools import partial
 import numpy as np
 
 from pl_polar.circuits.gate_table import Table
+from pl_polar.compiler.chips.noisy_table import NoisyTable
+from pl_polar.compiler.chips.sampling import Sampler, Start
 from pl_polar.devices.noise import noisy_circuit
 from pl_polar.devices.pauli_noise import noisy_table
 from pl_polar.display.notices import progress
 from pl_polar.linalg.threads import one_thread
-from pl_polar.measurements.decoding import STANDARD_ERROR, TableDecoder
 from pl_polar.methods.program import Program
 from pl_polar.mps.chain import Chain, TooEntangledError
+from pl_polar.mps.decoding import STANDARD_ERROR, TableDecoder
 from pl_polar.mps.truncation import basis_state, of_vector
+from pl_polar.mps.wide_states import running_chain
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.gates.unitary import table_of
 from pl_polar.plans.execution import Execution
@@ -21,9 +24,7 @@ from pl_polar.plans.inputs import Inputs
 from pl_polar.plans.outcomes import from_counts, sampled
 from pl_polar.plans.result import Result
 from pl_polar.plans.wide import DEVICE_NAME
-from pl_polar.simulation.chains import chain_after, running_chain
-from pl_polar.simulation.noisy_table import NoisyTable
-from pl_polar.simulation.sampling import Sampler, Start
+from pl_polar.simulation.chains import chain_after
 from pl_polar.validation.limits import MAX_MIXED_QUBITS, MAX_TRUNCATED_BOND, TooLargeError
 
 _BATCH, _LARGEST_BATCH = 4096, 2**16

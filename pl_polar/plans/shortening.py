@@ -1,50 +1,75 @@
 """A plan's score, and the plan for a shorter circuit that scores nearly as well."""
 
-import copy
-from contextlib import suppress
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
+from pennylane.wires import Wires
 
-from pl_polar.chips.hardware import LARGEST_GATE_ERROR, Hardware, HardwareLike, read_hardware
-from pl_polar.chips.native import Placed
-from pl_polar.circuits.coupling import CouplingLike, read_coupling
+from pl_polar.circuits.costs import Costs
+from pl_polar.circuits.coupling import Coupling, CouplingLike, allowed_cnots, read_coupling
+from pl_polar.compiler.chips.hardware import LARGEST_GATE_ERROR, HardwareLike, read_hardware
+from pl_polar.compiler.chips.native import Placed
+from pl_polar.compiler.chips.target import Target
+from pl_polar.compiler.shortening.candidate import Candidate
+from pl_polar.compiler.shortening.limits import GateBudget, LeastScore, Limit, NoLoss
+from pl_polar.compiler.shortening.search import Shortening
+from pl_polar.compiler.shortening.selection import SEARCHES
+from pl_polar.compiler.shortening.task import Core, Task
 from pl_polar.docstrings import documented
+from pl_polar.matrices.state_sum import StateSum
+from pl_polar.matrices.states import States
+from pl_polar.methods.action import ExactAction
+from pl_polar.methods.fitted import fitted_program
 from pl_polar.methods.options import warn_of_whole_chip
-from pl_polar.ops.gates.routed import Routed
+from pl_polar.methods.problem import Readout
+from pl_polar.methods.program import Program
+from pl_polar.mps.choice import prefers_chains
+from pl_polar.ops.base.queuing import unqueued
+from pl_polar.ops.gates.circuit import Circuit
 from pl_polar.plans.guarding import guarded
-from pl_polar.plans.line_scoring import missing_neighbours
+from pl_polar.plans.idle_qubits import QubitStates, core_first, idle_states, without_qubits
 from pl_polar.plans.matrix_plan import MatrixPlan
-from pl_polar.plans.on_hardware import ChipSearch, along_path
 from pl_polar.plans.scoring import FreePhaseScoring, IsometryScoring, Scoring
-from pl_polar.plans.searches import Coupling, Shortened, VectorSearch, along_line, best_of
-from pl_polar.shortening.search import Limit
 from pl_polar.storage import Stored
 from pl_polar.validation.constants import read_as_constant
-from pl_polar.validation.limits import NoSuchMemberError, TooLargeError
+from pl_polar.validation.limits import NoSuchMemberError
 from pl_polar.validation.options import Seed, read_count, read_non_negative, read_sampling
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ShorteningRecord(Stored):
+    """What a shortened plan keeps of its search."""
+
     loss: float
     tradeoff: tuple[tuple[int, float], ...]
     score: float | None = None
-    """That of a wide circuit, which is costly to run again."""
+    """The score of a wide circuit. We keep it, because finding it needs a costly run."""
     expected_score: float | None = None
+    confusion: np.ndarray | None = None
+    """The same for a wide measurement."""
+    score_error: float = 0.0
+    planned_phases: np.ndarray | None = None
+    """The free phases that A was made with."""
 
 
-def _read_limit(max_loss: object, max_cnots: object, cnot_error: object) -> Limit:
-    """Here ``least_score`` holds the loss, since the plan's score is not yet known."""
+def _require_one_limit(
+    max_loss: object, max_cnots: object, cnot_error: object, coupling: object, hardware: object
+) -> None:
     limits = {"max_loss": max_loss, "max_cnots": max_cnots, "cnot_error": cnot_error}
     if len(given := [f"{name}={value!r}" for name, value in limits.items() if value is not None]) > 1:
         raise ValueError(f"shorten takes at most one limit, but got {' and '.join(given)}. Pass one of them.")
-    error = None if cnot_error is None else read_non_negative("cnot_error", cnot_error)
-    if error is not None and error > LARGEST_GATE_ERROR:
+    for name, value in (("cnot_error", cnot_error), ("coupling", coupling)):
+        if hardware is not None and value is not None:
+            raise ValueError(f"hardware and {name} are both given, but hardware has its own. Leave {name} out.")
+
+
+def _read_gate_error(cnot_error: object) -> float:
+    if (error := read_non_negative("cnot_error", 0 if cnot_error is None else cnot_error)) > LARGEST_GATE_ERROR:
         raise ValueError(f"cnot_error is {error:g}, above {LARGEST_GATE_ERROR}. Pass a fraction, such as 0.01 for 1%.")
-    loss = None if max_loss is None else read_non_negative("max_loss", max_loss)
-    return Limit(loss, None if max_cnots is None else read_count("max_cnots", max_cnots, least=0), error)
+    return error
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +77,6 @@ class ShortenablePlan(MatrixPlan):
     """The members that compare a circuit with what its problem asks for."""
 
     _shortening: ShorteningRecord | None = field(default=None, kw_only=True)
-    _planned_phases: np.ndarray | None = field(default=None, kw_only=True)  # those that A was made with
 
     @property
     def _scoring(self) -> Scoring:
@@ -68,7 +92,7 @@ class ShortenablePlan(MatrixPlan):
         """
         if self._shortening is not None and self._shortening.score is not None:
             return self._shortening.score
-        return self._scoring.of_exact_plan() if self._program.action.is_polar else self._scoring.of_own_circuit()
+        return self._scoring.score()
 
     @property
     def score_error(self) -> float:
@@ -77,7 +101,7 @@ class ShortenablePlan(MatrixPlan):
         Only a shortened wide measurement has an estimate. The error is then at most 0.002, or at most that share of the
         rewards' spread if that spread is above 10. The samples are seeded, and the search has not seen them.
         """
-        return 0.0
+        return 0.0 if self._shortening is None else self._shortening.score_error
 
     def _record(self, member: str) -> ShorteningRecord:
         if self._shortening is None:
@@ -99,7 +123,7 @@ class ShortenablePlan(MatrixPlan):
 
     def _refreshed(self, parent: Self) -> Self:
         """A shortened plan, with the fields that it copied from its parent made true of its own circuit."""
-        return replace(self, **self._scoring.refreshed_fields())
+        return self
 
     def _placed(self, member: str) -> Placed:
         if self._program.placed is None:
@@ -149,8 +173,9 @@ class ShortenablePlan(MatrixPlan):
         ``confusion()`` shows how often. The search is limited by counts of steps, and a large one takes minutes.
 
         Past 14 qubits, a plan from :func:`~pl_polar.procrustes`, :func:`~pl_polar.lowdin` or :func:`~pl_polar.prepare`
-        is fitted along a line: its CNOTs join neighbours in ``wires``, and its states must entangle little. The time
-        then grows in proportion to the number of qubits. From 7 qubits on, such states get both searches.
+        is fitted along a line, so its states must entangle little. The time then grows in proportion to the number of
+        qubits. From 7 qubits on, such states get both searches. The circuits that are known already compete with the
+        fits at any width: the plan's own, and the gates that you gave. Wires on which all states agree cost nothing.
 
         A measurement of that width, or of very many states, has three kinds of circuit to choose from. The first turns
         each qubit by itself. The second first undoes the gates that all of the states' circuits end with. The third is
@@ -165,7 +190,7 @@ class ShortenablePlan(MatrixPlan):
                 quote it. The new plan's ``score`` is still the score without noise. A wide measurement of product
                 states also allows for a readout error of 1%.
             coupling: ``"line"``, or the pairs of positions in the new plan's ``wires`` that a CNOT may join. By
-                default, the coupling of this plan.
+                default, the coupling of this plan. If that is ``None``, any two wires may be joined, at any width.
             seed: The seed of the search's random starts. The same seed gives the same circuit.
             hardware: A :class:`~pl_polar.Hardware`, or a Qiskit backend. The search then chooses the device's qubits,
                 counts its entangler in place of the CNOT, and weighs each pair's error and each qubit's readout error.
@@ -189,52 +214,111 @@ class ShortenablePlan(MatrixPlan):
         >>> short.resources().cnots, round(short.score, 6)
         (1, 1.0)
         """
-        limit, rng = _read_limit(max_loss, max_cnots, cnot_error), np.random.default_rng(read_sampling(None, seed)[1])
-        for name, value in (("cnot_error", cnot_error), ("coupling", coupling)):
-            if hardware is not None and value is not None:
-                raise ValueError(f"hardware and {name} are both given, but hardware has its own. Leave {name} out.")
+        _require_one_limit(max_loss, max_cnots, cnot_error, coupling, hardware)
+        loss = None if max_loss is None else read_non_negative("max_loss", max_loss)
+        most = math.inf if max_cnots is None else read_count("max_cnots", max_cnots, least=0)
+        error, rng = _read_gate_error(cnot_error), np.random.default_rng(read_sampling(None, seed)[1])
         device = None if hardware is None else read_hardware(hardware)
-        edges = self._options.coupling if coupling is None else read_coupling(coupling)
+        edges = None if device else self._options.coupling if coupling is None else read_coupling(coupling)
         read_as_constant("A parameter of a shortened plan's states", self._problem.matrix.trainable_tensors)
-        found = self._searched(limit, edges, device, rng)
-        if (short := found.plan) is None:
-            raise self._no_circuit(limit, max((score for _, score in found.points), default=0))
-        if coupling is not None:
-            warn_of_whole_chip(edges, len(short.wires))
+        must_be_lossless = all(value is None for value in (max_loss, max_cnots, cnot_error, hardware))
+        task = self._task(must_be_lossless, edges)
+        limit: Limit = (
+            NoLoss() if must_be_lossless else GateBudget(most) if loss is None else LeastScore(self.score - loss)
+        )
+        target = Target(edges, Costs(error))
         if device is not None:
-            edges = short._program.op.edges if isinstance(short._program.op, Routed) else None
-        own = short.resources().two_qubit_gates, found.score
-        record = ShorteningRecord(self.score - own[1], _through(found.points, own), *found[2:])
-        return replace(short, _options=replace(self._options, coupling=edges), _shortening=record)
+            target = Target.of_hardware(device, task.view.qubits, task.view.most_qubits)
+        job = Shortening(task, target, limit, rng, SEARCHES).run()
+        if job.winner is None:
+            raise self._why_no_circuit(job, loss)
+        if coupling is not None:
+            warn_of_whole_chip(edges, job.winner.qubits)
+        return self._with_winner(job, job.winner)
 
-    def _searched(
-        self, limit: Limit, coupling: Coupling, device: Hardware | None, rng: np.random.Generator
-    ) -> Shortened:
-        def on_line(rng: np.random.Generator) -> Shortened:
-            return along_line(self, limit, coupling, rng) if device is None else along_path(self, limit, device, rng)
+    def _task(self, must_be_lossless: bool, coupling: Coupling) -> Task:
+        task = self._scoring.task(must_be_lossless)
+        allowed_cnots(coupling, task.view.qubits)
+        # A shortened plan does more than its states tell, so only a search on all wires can keep all of that.
+        core = (
+            None if must_be_lossless and not self._program.action.is_polar else self._core(must_be_lossless, coupling)
+        )
+        return replace(task, known=self._scoring.known_circuits(task), core=core)
 
-        if self._scoring.is_along_line():
-            return on_line(rng)
-        spare = copy.deepcopy(rng)
-        found = [
-            VectorSearch(self, limit).run(coupling, rng)
-            if device is None
-            else ChipSearch(self, limit, device, rng).run()
-        ]
-        with suppress(TooLargeError):  # the line is only a second chance
-            if self._scoring.also_along_line() and (device or not missing_neighbours(coupling, len(self.input_wires))):
-                found.append(on_line(spare))
-        return best_of(found, limit) if len(found) > 1 else found[0]
+    def _idle_qubits(self) -> tuple[QubitStates, QubitStates]:
+        """The states of the idle qubits in the input, and in the output."""
+        kets, _, bras = self._problem.matrix.sides or (None, None, None)
+        if kets is None or bras is None or self.shape[0] != self.shape[1] or not (inputs := idle_states(bras)):
+            return {}, {}
+        outputs = idle_states(kets)
+        return {qubit: inputs[qubit] for qubit in inputs if qubit in outputs}, outputs
 
-    def _no_circuit(self, limit: Limit, best: float) -> ValueError:
-        allowed = "nothing" if limit.least_score is None else f"at most {limit.least_score!r}"
+    def _on_core(self, narrowed: Callable[[States, bool], States]) -> Self:
+        """The same problem, with each list of states narrowed. The function is told whether the states are outputs."""
+        matrix, is_measurement = self._problem.matrix, self._problem.is_measurement
+        assert isinstance(matrix, StateSum)
+        kets = matrix.kets if is_measurement or matrix.kets is None else narrowed(matrix.kets, True)
+        matrix = replace(matrix, kets=kets, bras=None if matrix.bras is None else narrowed(matrix.bras, False))
+        problem, wires = replace(self._problem, matrix=matrix), Wires(range(len(matrix.registers(None).input_wires)))
+        # Only the task of this plan is needed, so it gets no gates.
+        program = Program(
+            unqueued(Circuit)([], wires), wires, wires, matrix.shape[1], problem.readout, 0, ExactAction()
+        )
+        promise = replace(self._promise, count=self.rank)
+        return replace(self, _program=program, _problem=problem, _promise=promise, _shortening=None)
+
+    def _core(self, must_be_lossless: bool, coupling: Coupling) -> Core | None:
+        qubits = len(self.input_wires)
+        if self._unitary is not None or not isinstance(self._problem.matrix, StateSum) or qubits == 1:
+            return None
+        inputs, outputs = self._idle_qubits()
+        order, width = core_first([qubit for qubit in range(qubits) if qubit not in inputs] or [0], qubits, coupling)
+        if width == qubits or prefers_chains(width):
+            return None
+        inputs, outputs = ({qubit: side[qubit] for qubit in order[width:] if side} for side in (inputs, outputs))
+        core = self._on_core(lambda states, are_outputs: without_qubits(states, outputs if are_outputs else inputs))
+        return Core(core._scoring.task(must_be_lossless), order, inputs, outputs)
+
+    def _why_no_circuit(self, job: Shortening, loss: float | None) -> ValueError:
+        if job.refusals and not (job.candidates and job.limit.seeks_fewest_gates):
+            return job.refusals[0]
+        allowed = "nothing" if loss is None else f"at most {loss!r}"
+        best = max((each.score for each in job.candidates), default=0)
         return ValueError(
             f"shorten found no circuit that loses {allowed}, and no exact circuit is within reach. Its best score was "
             f"{best:.4g}, against this plan's {self.score:.4g}. Pass a larger max_loss, or pass max_cnots."
         )
 
+    def _readout_of(self, winner: Candidate, task: Task) -> Readout:
+        readout = self._program.readout
+        if readout.kept_qubits:
+            return Readout.of_channel(2**winner.qubits, readout.num_outcomes, readout.kept_qubits)
+        if winner.decoder is None:
+            return readout
+        readout = Readout(2**winner.qubits, readout.num_outcomes, decoder=winner.decoder)
+        return readout if task.vectors is None else replace(readout, decoder=None, outcome_of_reading=readout.table)
 
-def _through(points: list[tuple[int, float]], own: tuple[int, float]) -> tuple[tuple[int, float], ...]:
-    """The rising curve that passes through the chosen circuit."""
-    before = [point for point in points if point[0] < own[0] and point[1] < own[1]]
-    return (*before, own, *(point for point in points if point[0] > own[0] and point[1] > own[1]))
+    def _with_winner(self, job: Shortening, winner: Candidate) -> Self:
+        """The new plan. Its figures come from running its gates, and not from the search."""
+        task, coupling, scoring = job.task, job.target.coupling_of(winner.placed), self._scoring
+        program = fitted_program(winner, self._program, self._readout_of(winner, task), coupling)
+        record, overlaps = ShorteningRecord(0, (), expected_score=winner.expected if winner.placed else None), None
+        if task.readings is not None:
+            winner = winner if winner.confusion is not None else task.readings.scored(winner)
+            record = replace(record, confusion=winner.confusion, score_error=winner.score_error)
+        elif task.vectors is None and task.line is not None:
+            overlaps = task.line.overlaps_after(winner)
+            record, overlaps = replace(record, score=task.line.score(overlaps)), task.line.kept_overlaps(overlaps)
+        phases = self._phases
+        if isinstance(scoring, FreePhaseScoring) and phases is not None:
+            planned = phases if self._shortening is None else self._shortening.planned_phases
+            overlaps = (
+                scoring.pair_overlaps(program.action.ideal(*self._applied, "shorten")) if overlaps is None else overlaps
+            )
+            record, phases = replace(record, planned_phases=planned), planned * np.exp(1j * np.angle(overlaps))
+        options = replace(self._options, coupling=coupling)
+        short = replace(self, _program=program, _options=options, _phases=phases, _shortening=record)._refreshed(self)
+        own = winner.gates, float(short.score)
+        others = [(each.gates, each.score) for each in job.curve()]
+        points = sorted([own, *(point for point in others if (point[0] - own[0]) * (point[1] - own[1]) > 0)])
+        return replace(short, _shortening=replace(record, loss=self.score - own[1], tradeoff=tuple(points)))

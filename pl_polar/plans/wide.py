@@ -13,6 +13,7 @@ from pl_polar.methods.problem import Problem
 from pl_polar.methods.program import Program
 from pl_polar.methods.promise import Promise
 from pl_polar.mps.chain import TooEntangledError
+from pl_polar.mps.choice import prefers_chains
 from pl_polar.ops.gates.unitary import table_of
 from pl_polar.plans.execution import Execution
 from pl_polar.plans.inputs import Inputs
@@ -25,10 +26,10 @@ DEVICE_NAME = "matrix product state"
 
 
 def is_wide_run(program: Program, inputs: Inputs, how: Execution) -> bool:
-    """Whether to simulate matrix product states. A vector as input shows that its own register is not too wide."""
-    is_free = how.is_auto and not inputs.include_program
-    limit = MAX_PLANNING_QUBITS + 6 * isinstance(inputs.items, np.ndarray)
-    return is_free and program.keeps_entanglement_low and len(program.op.wires) > limit
+    """Whether to simulate matrix product states."""
+    is_free = how.is_auto and not inputs.include_program and program.keeps_entanglement_low
+    held = qubits_for(max(program.dimension, program.readout.size)) if isinstance(inputs.items, np.ndarray) else 0
+    return is_free and prefers_chains(len(program.op.wires), min(held, MAX_PLANNING_QUBITS))
 
 
 def run_wide(program: Program, inputs: Inputs, how: Execution) -> Result:

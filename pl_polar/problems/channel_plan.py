@@ -2,60 +2,66 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any, NoReturn, TypeVar
+from typing import NoReturn, TypeVar
 
 import numpy as np
 from pennylane.wires import Wires
 
+from pl_polar.compiler.shortening.candidate import standard_outputs
+from pl_polar.compiler.shortening.task import Task
+from pl_polar.compiler.shortening.vectors.channels import Channel, Recovery
+from pl_polar.compiler.shortening.vectors.view import VectorView
 from pl_polar.linalg.arrays import DOUBLE_ROUNDING, padded, qubits_for
 from pl_polar.linalg.kraus import stacked
 from pl_polar.matrices.dense import KrausStack
 from pl_polar.methods.action import LinearMap, polar_isometry
 from pl_polar.methods.options import Options
 from pl_polar.methods.problem import Problem, Readout
+from pl_polar.methods.synthesis import passing_outputs
 from pl_polar.ops.encodings.matrices import Entries
 from pl_polar.ops.oracles.foreign import dequeue
 from pl_polar.ops.oracles.state_oracle import StatesLike
 from pl_polar.plans.inputs import read_inputs
+from pl_polar.plans.matrix_plan import MatrixPlan
 from pl_polar.plans.plan import Plan
-from pl_polar.plans.scoring import Aims, Scoring, fits_in_vectors, require_shortenable
+from pl_polar.plans.scoring import Scoring, fits_in_vectors, require_vectors
 from pl_polar.problems.planning import make_plan
-from pl_polar.shortening.channels import Channel, Recovery
 from pl_polar.validation.arrays import require_pairs
 from pl_polar.validation.limits import NoSuchMemberError
 
 _P = TypeVar("_P", bound="ChannelPlan")
 
 
+def _kraus_of(isometry: LinearMap, plan: MatrixPlan) -> np.ndarray:
+    readout = plan._program.readout
+    return isometry.dense().reshape(-1, 2**readout.kept_qubits, plan.shape[1])[:, : readout.num_outcomes] + 0j
+
+
 @dataclass(frozen=True, eq=False)
 class ChannelScoring(Scoring):
-    plan: "ChannelPlan"
+    wanted: np.ndarray
+    kind: type[Channel | Recovery]
 
     def _goal(self, inputs: np.ndarray) -> Channel | Recovery:
-        plan = self.plan
-        kind = Recovery if plan._is_recovery else Channel
-        return kind(inputs, plan._wanted @ inputs, 2**plan._program.readout.kept_qubits)
+        return self.kind(inputs, self.wanted @ inputs, 2**self.plan._program.readout.kept_qubits)
 
-    def of_own_circuit(self) -> float:
+    def score(self) -> float:
         return self._goal(np.eye(self.plan.shape[1])).score(self.plan._ideal("score").dense())
 
-    of_exact_plan = of_own_circuit
-
-    def aims(self) -> Aims:
-        plan, kept = self.plan, self.plan._program.readout.kept_qubits
-        inputs = polar_isometry(*plan._applied, "shorten").right
-        outputs = plan._ideal("shorten").times(inputs.T).T
-        narrowest = max(len(plan.input_wires), kept)
-        require_shortenable(narrowest, inputs.shape[1])
+    def task(self, must_be_lossless: bool) -> Task:
+        plan, kept, qubits = self.plan, self.plan._program.readout.kept_qubits, len(self.plan.input_wires)
+        require_vectors(plan, narrowest := max(qubits, kept))
+        inputs, isometry = polar_isometry(*plan._applied, "shorten").right, plan._ideal("shorten")
+        require_vectors(plan, narrowest, inputs.shape[1])
+        outputs = isometry.times(inputs.T).T
         # Fewer discarded wires than Kraus operators cannot be exact, but may serve better within a limit.
-        widest = max(narrowest, qubits_for(len(outputs)))
-        widths = [width for width in sorted({narrowest, widest}) if fits_in_vectors(width, inputs.shape[1])]
-        return Aims(
-            self._goal(inputs),
-            Channel(inputs, plan._kraus_of(plan._ideal("shorten")) @ inputs, 2**kept),
-            outputs,
-            widths,
-        )
+        widths = sorted({narrowest, max(narrowest, qubits_for(len(outputs)))})
+        registers = [standard_outputs(width, qubits) for width in widths if fits_in_vectors(width, inputs.shape[1])]
+        if kept != qubits:
+            own = passing_outputs(isometry.dense(), qubits)
+            registers += [own] * (own not in registers and len(own) == len(registers[-1]))
+        exact = Channel(inputs, _kraus_of(isometry, plan) @ inputs, 2**kept)
+        return Task(qubits, VectorView(self._goal(inputs), exact, outputs, registers, qubits, plan.eps))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,11 +81,7 @@ class ChannelPlan(Plan):
 
     @property
     def _scoring(self) -> Scoring:
-        return ChannelScoring(self)
-
-    def _kraus_of(self, isometry: LinearMap) -> np.ndarray:
-        readout = self._program.readout
-        return isometry.dense().reshape(-1, 2**readout.kept_qubits, self.shape[1])[:, : readout.num_outcomes] + 0j
+        return ChannelScoring(self, self._wanted, Recovery if self._is_recovery else Channel)
 
     def kraus(self) -> np.ndarray:
         """Find the Kraus operators of the circuit as it is built, with its errors.
@@ -95,7 +97,7 @@ class ChannelPlan(Plan):
                [[0. , 0.6],
                 [0. , 0. ]]])
         """
-        return self._kraus_of(self._program.action.block(*self._applied, "kraus"))
+        return _kraus_of(self._program.action.block(*self._applied, "kraus"), self)
 
     def apply(self, *args: object, **options: object) -> NoReturn:
         """A channel has no output vector, so this method raises an error that names ``density_matrix``.
@@ -151,7 +153,7 @@ def channel_plan(
     remainder: np.ndarray | None,
     wires: Wires | None,
     options: Options,
-    **fields: Any,
+    **fields: object,
 ) -> _P:
     """The plan for the polar isometry of the stacked operators. The remainder's rows raise a flag above the output."""
     count, levels, size = kraus.shape

@@ -2,14 +2,15 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from pennylane.typing import TensorLike
 
 from pl_polar.linalg.arrays import split_norms
 from pl_polar.linalg.factors import Factors, kept_count
 from pl_polar.matrices.states import States
 from pl_polar.methods.options import Options
+from pl_polar.mps.choice import prefers_chains
 from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.oracles.state_oracle import StatesLike
 from pl_polar.plans.given_states import holds_circuits, read_states
@@ -18,7 +19,6 @@ from pl_polar.storage import Stored
 from pl_polar.validation.arrays import Numbers, as_rows, read_numbers
 from pl_polar.validation.ensembles import read_priors, require_unit_norms, split_density_matrix
 from pl_polar.validation.labels import Labels, numbered, read_labels
-from pl_polar.validation.limits import MAX_SHORTENED_QUBITS
 from pl_polar.validation.qiskit_objects import is_qiskits, qiskit_array
 
 _NOT_STATES = "Pass normalize=True to rescale the states. If they are the effects of a POVM, use plp.measurement."
@@ -80,7 +80,7 @@ class Ensemble(Stored):
         shares = self.shares * (within / np.bincount(targets, within)[targets])[self.state_of_part]
         merged = Ensemble(parts, shares, targets[self.state_of_part], priors, tuple(classes))
         is_plain = parts.stand_ins is None and not (parts.trainable_oracle or options.sigma_min)
-        is_narrow = parts.has_vectors and len(parts.system_wires) <= MAX_SHORTENED_QUBITS
+        is_narrow = parts.has_vectors and not prefers_chains(len(parts.system_wires))
         if not (parts.is_numeric or is_plain) or not is_narrow:
             return merged
         fewer = Ensemble.of_mixtures(merged.eigenstates("labels="), priors, parts.rounding)
@@ -94,7 +94,7 @@ class Ensemble(Stored):
         return np.sqrt(self.weights)[:, None] * self.parts.overlap_rows(purpose)
 
 
-def _is_matrix(item: Any) -> bool:
+def _is_matrix(item: TensorLike) -> bool:
     """Whether one state of a list is a density matrix, not a vector or a column."""
     if isinstance(item, list | tuple):
         return len(item) > 0 and np.shape(item[0]) not in ((), (1,))

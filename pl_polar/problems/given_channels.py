@@ -3,11 +3,12 @@
 import math
 import reprlib
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pennylane as qml
 from pennylane.operation import Channel, Operator
+from pennylane.typing import TensorLike
 from pennylane.wires import Wires
 
 from pl_polar.linalg.arrays import dagger
@@ -33,6 +34,7 @@ from pl_polar.validation.qiskit_objects import is_qiskits, qiskit_kraus
 ChannelLike: TypeAlias = ArrayLike | Operator | Sequence[Operator]
 
 _ONLY_ROUNDING = 1e-12
+_LARGEST_LOST_ROUNDING = 1e-10  # PennyLane's thermal relaxation misses the identity by up to 1e-11
 _QISKITS_ROUNDING = 1e-9  # it perturbs a Choi matrix by 1e-10 before it takes the eigenvectors
 
 
@@ -71,7 +73,7 @@ def _within_identity(name: str, given: Numbers) -> np.ndarray:
         )
     if values[-1] < _ONLY_ROUNDING:
         raise ValueError(f"{name} is all zeros, so it would never succeed. Pass a nonzero Kraus operator.")
-    is_one = values > 1 - max(_ONLY_ROUNDING, 16 * given.rounding)
+    is_one = values > 1 - max(_LARGEST_LOST_ROUNDING, 16 * given.rounding)
     if np.abs(values[is_one] - 1).max(initial=0) < _ONLY_ROUNDING / 10:
         return given.values + 0j
     return given.values @ ((vectors / np.sqrt(np.where(is_one, values, 1))) @ dagger(vectors)) + 0j
@@ -92,7 +94,7 @@ def _other_forms(shape: tuple[int, ...]) -> str:
     return "For one Kraus operator K, pass [K]."
 
 
-def _read_operators(name: str, value: Any) -> Numbers:
+def _read_operators(name: str, value: TensorLike) -> Numbers:
     if is_qiskits(value):
         _require_size(name, *(kraus := qiskit_kraus(name, value)).shape)
         return Numbers(kraus, _QISKITS_ROUNDING)
@@ -187,7 +189,7 @@ def _of_operators(name: str, ops: list[Operator], code: Numbers | None, wire_ord
     return GivenChannel(kraus, wires)
 
 
-def _listed(name: str, value: Any) -> list[Operator]:
+def _listed(name: str, value: TensorLike | ChannelLike) -> list[Operator]:
     items = qml.tape.make_qscript(value)().operations if callable(value) else value
     items = items if isinstance(items, list | tuple | qml.tape.QuantumScript) else [items]
     if any(isinstance(item, qml.ops.MidMeasure | qml.ops.MeasurementValue | qml.ops.Conditional) for item in items):

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
-from pl_polar.chips.hardware import Hardware
 from pl_polar.linalg.arrays import dagger
 from pl_polar.linalg.factors import Factors, kept_count
 from pl_polar.matrices.state_sum import StateSum
@@ -13,16 +13,14 @@ from pl_polar.matrices.states import States
 from pl_polar.methods.action import LinearMap
 from pl_polar.methods.problem import Problem, Readout
 from pl_polar.plans.execution import Execution
+from pl_polar.plans.idle_qubits import QubitStates, idle_states
 from pl_polar.plans.inputs import Inputs
 from pl_polar.plans.plan import Plan
 from pl_polar.plans.result import Result
 from pl_polar.plans.sampled import run_sampled
-from pl_polar.plans.scoring import Scoring, fits_in_vectors
-from pl_polar.plans.searches import Coupling, Shortened
+from pl_polar.plans.scoring import Scoring
 from pl_polar.problems.ensemble import Ensemble
-from pl_polar.problems.measurement_scoring import FidelityScoring, RewardScoring
-from pl_polar.problems.wide_choice import shortened_measurement
-from pl_polar.shortening.search import Limit
+from pl_polar.problems.measurement_scoring import EffectsScoring, RewardScoring
 from pl_polar.validation.labels import label_array
 from pl_polar.validation.limits import COMPLEX_BYTES, NoSuchMemberError, costly_property, require_memory
 
@@ -72,8 +70,6 @@ class MeasurementPlan(Plan):
     _ensemble: Ensemble | None
     _rewards: np.ndarray | None = field(default=None, kw_only=True)
     _scores_fidelity: bool = field(default=False, kw_only=True)
-    _confusion: np.ndarray | None = field(default=None, kw_only=True)  # that of a wide circuit, which is costly to find
-    _score_error: float = field(default=0.0, kw_only=True)
 
     def _states(self, member: str) -> Ensemble:
         if self._ensemble is None:
@@ -153,8 +149,8 @@ class MeasurementPlan(Plan):
                [0.1, 0.9, 0. ]])
         """
         ensemble, readout = self._states("confusion()"), self._program.readout
-        if self._confusion is not None:
-            return self._confusion.copy()
+        if self._shortening is not None and self._shortening.confusion is not None:
+            return self._shortening.confusion.copy()
         parts = readout.tally(np.abs(self._amplitudes(ensemble, "confusion()")) ** 2, 1)
         table = np.zeros((len(ensemble.priors), readout.num_outcomes + 1))
         np.add.at(table, ensemble.state_of_part, ensemble.shares[:, None] * parts)
@@ -179,7 +175,10 @@ class MeasurementPlan(Plan):
 
     @property
     def _scoring(self) -> Scoring:
-        return FidelityScoring(self) if self._scores_fidelity else RewardScoring(self)
+        if self._scores_fidelity:
+            return EffectsScoring(self, self._ensemble)
+        figures = self.confusion, lambda: self.guess_probability, self.score_error
+        return RewardScoring(self, self._states("score"), self._rewards, *figures)
 
     @property
     def score(self) -> float:
@@ -191,17 +190,13 @@ class MeasurementPlan(Plan):
         """
         return super().score
 
-    @property
-    def score_error(self) -> float:
-        """The standard error of :attr:`score`: 0 unless a shortened wide measurement has estimated it from samples."""
-        return self._score_error
+    def _idle_qubits(self) -> tuple[QubitStates, QubitStates]:
+        is_whole = self._ensemble is not None and len(self._ensemble.parts.system_wires) == len(self.input_wires)
+        return idle_states(self._states("shorten").parts) if is_whole else {}, {}
 
-    def _searched(
-        self, limit: Limit, coupling: Coupling, device: Hardware | None, rng: np.random.Generator
-    ) -> Shortened:
-        if self._scores_fidelity or fits_in_vectors(len(self.input_wires), len(self._states("shorten").parts)):
-            return super()._searched(limit, coupling, device, rng)
-        return shortened_measurement(self, limit, coupling, device, rng)
+    def _on_core(self, narrowed: Callable[[States, bool], States]) -> Self:
+        ensemble = self._states("shorten")
+        return replace(super()._on_core(narrowed), _ensemble=replace(ensemble, parts=narrowed(ensemble.parts, False)))
 
     def _computed(self, inputs: Inputs, member: str, kind: Callable[..., LinearMap], queries: int) -> Result:
         if self._program.readout.decoder is None:

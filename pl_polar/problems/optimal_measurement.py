@@ -8,7 +8,6 @@ import numpy as np
 from pl_polar.circuits.coupling import CouplingLike
 from pl_polar.display import warn
 from pl_polar.docstrings import documented
-from pl_polar.measurements.discrimination import Optimum, optimise, optimise_gains
 from pl_polar.methods.selection import read_options, with_encoding
 from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.oracles.state_oracle import StatesLike
@@ -21,6 +20,7 @@ from pl_polar.problems.measurement_plan import (
     measurement_problem,
 )
 from pl_polar.problems.planning import make_plan
+from pl_polar.solvers.discrimination import Optimum, optimise, optimise_gains
 from pl_polar.validation.arrays import ArrayLike, read_numbers
 from pl_polar.validation.labels import Labels
 from pl_polar.validation.limits import NoSuchMemberError

@@ -9,13 +9,13 @@ from pl_polar.docstrings import documented
 from pl_polar.linalg.arrays import DOUBLE_ROUNDING, dagger
 from pl_polar.linalg.factors import Factors, kept_count
 from pl_polar.linalg.kraus import stacked
-from pl_polar.measurements.recovery import best_recovery
 from pl_polar.methods.options import SHORTEST
 from pl_polar.methods.selection import read_options
 from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.plans.guarding import guarded
 from pl_polar.problems.channel_plan import ChannelPlan, channel_plan
 from pl_polar.problems.given_channels import ChannelLike, read_channel
+from pl_polar.solvers.recovery import best_recovery
 from pl_polar.validation.arrays import ArrayLike
 from pl_polar.validation.limits import MAX_RECOVERY_SIZE, TooLargeError
 from pl_polar.validation.options import read_count, read_positive

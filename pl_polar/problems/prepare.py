@@ -1,15 +1,21 @@
 """Preparing one state."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pennylane as qml
 import scipy.sparse
+from pennylane.typing import TensorLike
 from pennylane.wires import Wires
 
-from pl_polar.circuits.coupling import CouplingLike, line, routed
+from pl_polar.circuits.coupling import CouplingLike
 from pl_polar.circuits.gate_table import Table
+from pl_polar.compiler.shortening.candidate import KnownCircuit
+from pl_polar.compiler.shortening.task import Task
+from pl_polar.compiler.shortening.vectors.goals import Fidelity, Overlap
+from pl_polar.compiler.shortening.vectors.judges import FidelityJudge
+from pl_polar.compiler.synthesis.strategies.few_amplitudes import expected_cnots
 from pl_polar.docstrings import documented
 from pl_polar.linalg.arrays import dagger, qubits_for, split_norms
 from pl_polar.matrices.state_column import StateColumn
@@ -19,6 +25,7 @@ from pl_polar.methods.preparation import preparation_program, preparation_routes
 from pl_polar.methods.problem import Problem
 from pl_polar.methods.promise import promise_for
 from pl_polar.methods.selection import read_options
+from pl_polar.mps.choice import prefers_chains
 from pl_polar.mps.truncation import of_amplitudes
 from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.base.composite import Composite
@@ -31,13 +38,12 @@ from pl_polar.ops.oracles.foreign import CircuitLike, dequeue, is_circuit, is_ci
 from pl_polar.ops.oracles.matrix_product import MatrixProduct, of_stock_operator, read_matrix_product
 from pl_polar.plans.given_states import read_states
 from pl_polar.plans.guarding import guarded
+from pl_polar.plans.idle_qubits import QubitStates, idle_states
 from pl_polar.plans.inputs import InputLike, Inputs
-from pl_polar.plans.judging import FidelityJudge
+from pl_polar.plans.known_circuits import given_circuit, own_circuits, staircase_circuits
 from pl_polar.plans.plan import Plan
 from pl_polar.plans.scoring import IsometryScoring, Scoring
 from pl_polar.problems.mixed_state import MixedStatePlan, mixed_state_plan, start_from_zero
-from pl_polar.shortening.goals import Fidelity, Overlap
-from pl_polar.synthesis.strategies.few_amplitudes import expected_cnots
 from pl_polar.validation.arrays import ArrayLike, Numbers, read_numbers
 from pl_polar.validation.limits import MAX_PLANNING_QUBITS, MAX_TRUNCATED_BOND, TooLargeError
 from pl_polar.validation.matrix_products import is_tensor_list
@@ -46,22 +52,28 @@ from pl_polar.validation.options import read_choice, read_flag
 _MOST_SPARSE_AMPLITUDES = 512  # of a vector that is too long to hold
 
 
+@dataclass(frozen=True, eq=False)
 class FidelityScoring(IsometryScoring):
     """The squared overlap with the state. Every circuit that we return has the state's own phase."""
 
-    plan: "PreparationPlan"
-    judge = FidelityJudge
+    given: Table | None
+    routes: Callable[[], dict[str, int | str]]
+    """The estimated CNOTs of each method."""
+
+    judge, power = FidelityJudge, 2
 
     def goal(self) -> Overlap:
         overlap = super().goal()
         return Fidelity(overlap.inputs, overlap.outputs, overlap.weights)
 
-    def of_mean_overlap(self, overlap: float) -> float:
-        return overlap**2
-
-    def own_line_table(self) -> Table | None:
-        given, qubits = self.plan._given, len(self.plan.wires)
-        return None if given is None else routed(given, line(qubits), qubits)
+    def known_circuits(self, task: Task) -> list[KnownCircuit]:
+        plan, is_exact = self.plan, self.plan._program.action.is_polar
+        known = staircase_circuits(plan, task)
+        if self.given is not None:
+            known.append(given_circuit(self.given, len(plan.wires), is_exact))
+        cnots = self.routes().get(plan.method, "refused") if is_exact else None
+        is_listed = cnots in [each.cnots for each in known]
+        return known if is_listed or isinstance(cnots, str) else known + own_circuits(plan, task, cnots)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,7 +89,12 @@ class PreparationPlan(Plan):
 
     @property
     def _scoring(self) -> Scoring:
-        return FidelityScoring(self)
+        return FidelityScoring(self, self._given, self.alternatives)
+
+    def _idle_qubits(self) -> tuple[QubitStates, QubitStates]:
+        assert self._problem.matrix.sides is not None and self._problem.matrix.sides[0] is not None
+        outputs = idle_states(self._problem.matrix.sides[0])
+        return dict.fromkeys(outputs, np.array([1.0, 0])), outputs
 
     def _read(self, x: InputLike | None, density_matrix: object) -> Inputs:
         return super()._read(start_from_zero(x, density_matrix), density_matrix)
@@ -96,13 +113,13 @@ class PreparationPlan(Plan):
         return {name: route if isinstance(route, str) else route[0] for name, route in routes.items()}
 
 
-def _is_long_sparse_vector(state: Any) -> bool:
+def _is_long_sparse_vector(state: TensorLike) -> bool:
     return (
         scipy.sparse.issparse(state) and np.prod(state.shape, dtype=float) == max(state.shape) > 2**MAX_PLANNING_QUBITS
     )
 
 
-def _sparse_state(vector: Any, wires: Wires | None, normalize: bool) -> tuple[Composite, Frozen]:
+def _sparse_state(vector: scipy.sparse.sparray, wires: Wires | None, normalize: bool) -> tuple[Composite, Frozen]:
     """An operator that prepares the state, and the gates that merge its amplitudes."""
     entries = scipy.sparse.coo_array(vector, copy=True)
     entries.sum_duplicates()
@@ -152,13 +169,22 @@ def _vector_state(numbers: Numbers, wires: Wires | None, normalize: bool) -> Sta
     return replace(States.of_rows(numbers.values.reshape(1, -1), numbers.rounding, wires), norms=np.ones(1))
 
 
+def _merging_gates(states: States) -> Frozen | None:
+    """The gates that merge the amplitudes of a wide vector, if it has few. On fewer qubits, synthesis finds those."""
+    (vector,), qubits = states.vectors("prepare"), len(states.system_wires)
+    places = np.flatnonzero(vector)
+    if not prefers_chains(qubits) or len(places) > _MOST_SPARSE_AMPLITUDES:
+        return None
+    return Solved(0, sparse_table, Frozen(places), Frozen(vector[places] + 0j), qubits)
+
+
 def _is_hermitian(numbers: Numbers) -> bool:
     matrix = numbers.values
     return _is_square(numbers) and np.abs(matrix - dagger(matrix)).max() <= numbers.tolerance * np.linalg.norm(matrix)
 
 
 @unqueued
-def _circuit_state(state: Any, wires: Wires | None, normalize: bool) -> tuple[States, Table | None]:
+def _circuit_state(state: TensorLike, wires: Wires | None, normalize: bool) -> tuple[States, Table | None]:
     """The state and, if it is given as gates, those gates."""
     if isinstance(state, qml.MPSPrep):
         state = of_stock_operator("state", state, normalize)
@@ -223,6 +249,7 @@ def prepare(
         return mixed_state_plan(numbers, wires, normalize, options)
     else:
         states = _vector_state(numbers, wires, normalize)
+        merging = _merging_gates(states)
     problem = Problem(StateColumn(states, np.ones(1), None))
     promise = promise_for(problem, options)
     program = preparation_program(problem, options, preparation_routes(problem, promise, options, given, merging))

@@ -7,7 +7,6 @@ from pl_polar.display.notices import warn
 from pl_polar.docstrings import documented
 from pl_polar.linalg.arrays import DOUBLE_ROUNDING, dagger
 from pl_polar.linalg.factors import Factors, kept_count
-from pl_polar.measurements.unambiguous import best_strengths
 from pl_polar.methods.options import SHORTEST
 from pl_polar.methods.selection import read_options, with_encoding
 from pl_polar.ops.base.aliases import WiresLike
@@ -17,6 +16,7 @@ from pl_polar.problems.ensemble import Ensemble, read_ensemble
 from pl_polar.problems.measurement_plan import MEASUREMENT_ENCODINGS, combined_problem
 from pl_polar.problems.optimal_measurement import OptimalMeasurementPlan
 from pl_polar.problems.planning import make_plan
+from pl_polar.solvers.unambiguous import best_strengths
 from pl_polar.validation.arrays import ArrayLike
 from pl_polar.validation.options import read_positive
 

@@ -1,6 +1,5 @@
 """Wide circuits with little entanglement, simulated as matrix product states."""
 
-import copy
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias, TypeVar
@@ -9,15 +8,14 @@ import numpy as np
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_polar.circuits.gate_table import PAULIS, PHASE, Table, joined
+from pl_polar.circuits.gate_table import PAULIS, PHASE, Table, chosen_rows, joined, rows_of
 from pl_polar.display.notices import progress
 from pl_polar.linalg.arrays import dagger
 from pl_polar.linalg.threads import in_threads, one_thread
-from pl_polar.mps.chain import Chain, TooEntangledError, without_inverse_pairs
+from pl_polar.mps.chain import Chain, without_inverse_pairs
 from pl_polar.mps.fusing import Fused, fused
-from pl_polar.mps.span import Span
-from pl_polar.mps.stack import Stack, overlap_table, stacked
 from pl_polar.mps.truncation import Truncated, TruncatingChain, basis_state
+from pl_polar.mps.wide_states import WideStates, running_chain
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.gates.circuit import Circuit
 from pl_polar.ops.gates.conditioned import Conditioned
@@ -25,75 +23,12 @@ from pl_polar.ops.gates.multiplexer import Multiplexer
 from pl_polar.ops.gates.unitary import table_of
 from pl_polar.ops.oracles.matrix_product import MatrixProduct
 from pl_polar.ops.oracles.state_oracle import StateOracle
-from pl_polar.validation.limits import MAX_KERNEL_SAMPLES, MAX_SIMULATED_BOND, MAX_TRUNCATED_BOND
+from pl_polar.validation.limits import MAX_SIMULATED_BOND, MAX_TRUNCATED_BOND
 
-_MAX_SHARED_BOND = 128
-_MAX_SUMMED_BONDS = 1024
-_OVERLAP_ROUNDING = 1e-14  # of the eigenvalues of the matrix of overlaps, relative to the largest
 _MANY_STEPS = 300  # with fewer gates, the factorisations are too small for threads to help
-_RUNNING_NOISE = 1e-12  # fitted gates are exact to a little less than this
 
 
 _Chain = TypeVar("_Chain", bound=Chain)
-
-
-def running_chain(tensors: Sequence[np.ndarray], centre: int) -> Chain:
-    """A chain on which to run a finished circuit, from tensors that are isometries on both sides of the centre."""
-    chain = Chain(len(tensors), 4 * MAX_SIMULATED_BOND, _RUNNING_NOISE)
-    chain.tensors, chain.centre = list(tensors), centre
-    return chain
-
-
-class WideStates(NamedTuple):
-    """State k is ``chains[k]`` followed by the gates ``shared``, which are the same for all of the states."""
-
-    chains: list[Chain]
-    shared: Table
-
-    def span(self) -> Span:
-        return Span.of_chains(self.chains, _MAX_SHARED_BOND)
-
-    def coordinates(self) -> np.ndarray:
-        """Short rows with the states' overlaps. Unlike :meth:`span`, this keeps no basis and needs no SVD."""
-        if sum(max(tensor.shape[2] for tensor in chain.tensors) for chain in self.chains) > _MAX_SUMMED_BONDS:
-            return self._coordinates_of_many()
-        carried = [np.ones((1, 1))] * len(self.chains)
-        for own in zip(*(chain.tensors for chain in self.chains), strict=True):
-            parts = [np.tensordot(*pair, 1).reshape(-1, pair[1].shape[2]) for pair in zip(carried, own, strict=True)]
-            triangle = np.asarray(np.linalg.qr(np.hstack(parts), mode="r"))
-            carried = np.split(triangle, np.cumsum([part.shape[1] for part in parts])[:-1], axis=1)
-        return np.hstack(carried).T
-
-    def overlaps(self) -> np.ndarray:
-        """By contracting each pair, which keeps the relative accuracy of tiny overlaps."""
-        upper = np.triu(overlap_table(stack := self.stack(), stack), 1)
-        return upper + upper.conj().T + np.eye(len(upper))
-
-    def _coordinates_of_many(self) -> np.ndarray:
-        try:
-            return self.span().coordinates.T
-        except TooEntangledError:
-            if len(self.chains) > MAX_KERNEL_SAMPLES:
-                raise
-        values, vectors = np.linalg.eigh(self.overlaps())
-        kept = values > _OVERLAP_ROUNDING * values[-1]
-        return vectors[:, kept].conj() * np.sqrt(values[kept])
-
-    def stack(self) -> Stack:
-        """The states before their shared gates."""
-        return stacked([chain.tensors for chain in self.chains])
-
-    def after(self, state: int, table: Table) -> Chain:
-        """A new chain with one state after further gates. Gates that undo the shared ones cancel first."""
-        chain = running_chain(self.chains[state].tensors, self.chains[state].centre)
-        return chain.apply(without_inverse_pairs(joined([self.shared, table])))
-
-    def widened(self, qubits: int) -> "WideStates":
-        """The same states, followed by qubits that are 0."""
-        chains = [copy.copy(chain) for chain in self.chains]
-        for chain in chains:
-            chain.tensors = [*chain.tensors, *basis_state([0] * (qubits - len(chain.tensors)))]
-        return WideStates(chains, self.shared)
 
 
 def _parts(op: Operator) -> list[Operator]:
@@ -113,7 +48,7 @@ def _is_branch(op: Operator, index: Wires) -> bool:
 def _shared_end(table: Table, touched: set[float]) -> np.ndarray:
     """Which gates come after everything that depends on the ``touched`` qubits. The set grows on the way."""
     is_shared = np.zeros(len(table), dtype=bool)
-    for place, (kind, first, second, _) in reversed(list(enumerate(table.tolist()))):
+    for place, (kind, first, second, _) in reversed(list(enumerate(rows_of(table)))):
         if kind != PHASE and touched.isdisjoint((first, second)):
             is_shared[place] = True
         elif kind != PHASE:
@@ -169,8 +104,8 @@ def _stages(oracle: StateOracle) -> tuple[list[_Stage], Table]:
         run = list(group)
         if not is_whole:
             is_shared = _shared_end(table := table_of(Circuit(run[::-1]), wires), touched)
-            shared.append(table[is_shared])
-            stages.append(fused(table[~is_shared]))
+            shared.append(chosen_rows(table, is_shared))
+            stages.append(fused(chosen_rows(table, ~is_shared)))
             continue
         for part in run:
             touched.update(wires.indices(part.wires))
@@ -256,3 +191,8 @@ def chain_after(preparation: Operator, wires: Wires, table: Table) -> Chain:
     rest = 1 + max((place for place, part in enumerate(parts) if isinstance(part, MatrixProduct)), default=-1)
     _apply(chain, Circuit(parts[:rest]), wires)
     return chain.apply(without_inverse_pairs(joined([table_of(Circuit(parts[rest:]), wires), table])))
+
+
+def shared_gates(oracle: StateOracle) -> Table:
+    """The last gates that all of the oracle's states have."""
+    return unqueued(_stages)(oracle)[1]

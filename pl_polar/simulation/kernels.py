@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 from pennylane.operation import Operator
 
+from pl_polar.compiler.synthesis.formulas.rotation_tree import RotationTree
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.facts import derived, invariant
 from pl_polar.ops.gates.circuit import Repeat
@@ -18,7 +19,6 @@ from pl_polar.ops.gates.controlled_rotation import ControlledRotation
 from pl_polar.ops.gates.diagonal import Diagonal
 from pl_polar.ops.gates.multiplexer import Multiplexer
 from pl_polar.ops.oracles.cascade import Cascade
-from pl_polar.synthesis.formulas.rotation_tree import RotationTree
 
 Axes = Mapping[Hashable, int]
 

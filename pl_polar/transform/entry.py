@@ -1,6 +1,6 @@
 """``plp.synthesize``: its arguments, and the kinds of circuit that it takes."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from concurrent.futures import Executor
 from functools import wraps
 from typing import Any, NoReturn, TypeAlias
@@ -18,7 +18,7 @@ from pl_polar.transform.tapes import Settings, synthesized
 from pl_polar.validation.options import read_choice, read_non_negative
 from pl_polar.validation.tensors import has_value, is_trainable
 
-_Transformed: TypeAlias = tuple[list[QuantumScript], Callable[[Sequence[Any]], Any]]
+_Transformed: TypeAlias = tuple[list[QuantumScript], qml.typing.PostprocessingFn]
 
 
 def _read_settings(
@@ -32,7 +32,7 @@ def _read_settings(
     return Settings(read_choice("scope", scope, ("matrices", "all")) == "all", loss, executor)
 
 
-def _only(results: Sequence[Any]) -> Any:
+def _only(results: qml.typing.ResultBatch) -> qml.typing.Result:
     return results[0]
 
 
@@ -110,7 +110,7 @@ def _wires_in_use() -> set[Hashable] | None:
 
 
 @synthesize.register(Callable)
-def _on_function(function: Callable[..., Any], *options: Any, **keywords: Any) -> Any:
+def _on_function(function: Callable[..., object], *options: Any, **keywords: Any) -> object:
     """A quantum function may be called in the middle of a circuit, where its wires are no longer in 0."""
     if not is_quantum_function(function):
         return synthesize.generic_apply_transform(function, *options, **keywords)
@@ -118,7 +118,7 @@ def _on_function(function: Callable[..., Any], *options: Any, **keywords: Any) -
     settings = _read_settings(*options, **keywords)
 
     @wraps(function)
-    def transformed(*args: Any, **kwargs: Any) -> Any:
+    def transformed(*args: object, **kwargs: object) -> object:
         used = _wires_in_use()
         return qml.transform(lambda tape: ([synthesized(tape, used, settings)], _only))(function)(*args, **kwargs)
 

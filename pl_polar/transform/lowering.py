@@ -10,20 +10,21 @@ from pennylane.wires import Wires
 
 from pl_polar.circuits.gate_table import (
     KINDS,
-    PHASE,
     Table,
     cnots_in,
     joined,
     layer_table,
+    on_own_qubits,
     on_qubits,
     run_table,
+    table_of_rows,
 )
+from pl_polar.compiler.rewriting.toffolis import borrowing_toffolis
+from pl_polar.compiler.synthesis.choice import quick_table
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.frozen import digest_of
 from pl_polar.ops.oracles.foreign import rounding_in
 from pl_polar.ops.oracles.lowering import as_constant, checked_unitary, has_complex_angle
-from pl_polar.rewriting.toffolis import borrowing_toffolis
-from pl_polar.synthesis.choice import quick_table
 from pl_polar.transform.insides import has_two_meanings
 
 _MOST_MATRIX_WIRES = 6
@@ -71,7 +72,7 @@ class Lowering:
         return Lowered(joined([part.table for part in parts]), sum(part.stock_cnots for part in parts))
 
     def _is_right(self, table: Table, qubits: list[int], matrix: np.ndarray) -> bool:
-        if not set(table[table[:, 0] != PHASE, 1:3].flat) <= set(qubits):
+        if not set(on_own_qubits(table)[1]) <= set(qubits):
             return True  # it uses work wires, of which the matrix says nothing
         places = np.zeros(len(self.wires))
         places[qubits] = range(len(qubits))
@@ -118,7 +119,7 @@ class Lowering:
             raise _MustStayError
         if op.name in KINDS:
             ends = (0, 0) if op.name == "GlobalPhase" else (qubits[0], qubits[-1])
-            table = np.array([(KINDS.index(op.name), *ends, np.real(op.data[0]) if op.data else 0)], dtype=float)
+            table = table_of_rows([(KINDS.index(op.name), *ends, np.real(op.data[0]) if op.data else 0)])
             return Lowered(table, cnots_in(table))
         if isinstance(op, qml.Identity):
             return Lowered(joined([]), 0)

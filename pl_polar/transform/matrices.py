@@ -10,6 +10,7 @@ from pennylane.operation import Operator
 from pennylane.wires import Wires
 
 from pl_polar.circuits.gate_table import Table
+from pl_polar.compiler.synthesis.formulas.diagonals import diagonal_table
 from pl_polar.linalg.arrays import DOUBLE_ROUNDING
 from pl_polar.linalg.factors import Factors
 from pl_polar.ops.base.composite import inverted
@@ -21,7 +22,6 @@ from pl_polar.ops.gates.unitary import table_gates
 from pl_polar.ops.oracles.foreign import rounding_in
 from pl_polar.ops.oracles.lowering import as_constant, checked_unitary, require_unit_vector
 from pl_polar.ops.oracles.matrix_product import of_stock_operator
-from pl_polar.synthesis.formulas.diagonals import diagonal_table
 from pl_polar.transform.insides import has_two_meanings, nested_operators
 from pl_polar.transform.targets import Wanted
 from pl_polar.validation.arrays import Numbers, read_numbers

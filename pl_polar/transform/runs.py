@@ -4,19 +4,31 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
+import networkx as nx
 import numpy as np
 from pennylane.operation import Operator
 from pennylane.wires import Wires
-from scipy.cluster.hierarchy import DisjointSet
 
-from pl_polar.circuits.gate_table import PHASE, Table, cnots_in, joined, on_qubits, run_table
+from pl_polar.circuits.gate_table import (
+    Table,
+    chosen_rows,
+    cnots_in,
+    joined,
+    on_own_qubits,
+    on_qubits,
+    phase_angle,
+    phase_table,
+    rows_of,
+    run_table,
+    without_phases,
+)
+from pl_polar.compiler.rewriting.cancelling import without_inverse_neighbours
+from pl_polar.compiler.rewriting.pool import SearchPool
+from pl_polar.compiler.rewriting.schedule import rewritten
 from pl_polar.display import warn
 from pl_polar.ops.base.frozen import digest_of
 from pl_polar.ops.export.handing_out import handed_out
 from pl_polar.ops.gates.unitary import table_gates
-from pl_polar.rewriting.cancelling import without_inverse_neighbours
-from pl_polar.rewriting.schedule import rewritten
-from pl_polar.rewriting.searches import Searches
 from pl_polar.transform.insides import work_wires_of
 from pl_polar.transform.lowering import Lowered, Lowering, NotGatesError
 from pl_polar.transform.targets import RECENT, table_for
@@ -60,17 +72,13 @@ def _stages(items: Sequence[Item]) -> list[int]:
 
 def _linked_parts(table: Table) -> Iterator[tuple[Table, list[int]]]:
     """The circuit's parts that no CNOT joins, each on qubits of its own, and where those qubits belong."""
-    gates = table[table[:, 0] != PHASE]
-    groups = DisjointSet(gates[:, 1:3].astype(int).ravel().tolist())
-    for a, b in gates[:, 1:3].astype(int).tolist():
-        groups.merge(a, b)
-    for qubits in map(sorted, groups.subsets()):
-        rows = gates[np.isin(gates[:, 1], qubits)]
-        rows[:, 1:3] = np.searchsorted(qubits, rows[:, 1:3])
-        yield rows, qubits
+    gates = without_phases(table)
+    graph = nx.Graph([(row.first, row.second) for row in rows_of(gates)])
+    for qubits in nx.connected_components(graph):
+        yield on_own_qubits(chosen_rows(gates, np.isin(gates[:, 1], list(qubits))))
 
 
-def _shortest(table: Table, qubits: int, searches: Searches) -> Table:
+def _shortest(table: Table, qubits: int, searches: SearchPool) -> Table:
     if cnots_in(table) < qubits:  # each CNOT is the only link between two parts
         return table
     if (known := RECENT.get(key := digest_of("run", table))) is not None:
@@ -83,28 +91,29 @@ def _shortest(table: Table, qubits: int, searches: Searches) -> Table:
     tables = [rewritten(table, qubits, searches)]
     if 2 < qubits <= _MOST_WHOLE_QUBITS and cnots_in(tables[0]) >= qubits:
         tables.append(table_for(run_table(table, np.eye(2**qubits)), 0))
-    return RECENT.add(key, min(tables, key=cnots_in))
+    return RECENT.setdefault(key, min(tables, key=cnots_in))
 
 
-def _shortened(run: list[Item], lowered: list[Lowered], lowering: Lowering, searches: Searches) -> list[Item]:
+def _shortened(run: list[Item], lowered: list[Lowered], lowering: Lowering, searches: SearchPool) -> list[Item]:
     own, tables = Wires.all_wires([item.wires for item in run]), []
     for op, each in zip((op for item in run for op in item.ops), lowered, strict=True):
         borrowing = lowering.borrowing(op, own)
         tables.append(each.table if borrowing is None else borrowing)
     table = joined(tables)
     # Cancelling a few gates would only blur the patterns that the passes look for, and they cancel those themselves.
-    if cnots_in(cancelled := without_inverse_neighbours(table, len(lowering.wires))) < _MOST_KEPT_SHARE * cnots_in(
-        table
-    ):
+    cancelled = without_inverse_neighbours(table, len(lowering.wires))
+    if cnots_in(cancelled) < _MOST_KEPT_SHARE * cnots_in(table):
         table = cancelled
     parts = [on_qubits(_shortest(rows, len(qubits), searches), qubits) for rows, qubits in _linked_parts(table)]
-    best = min(joined([*parts, table[-1:]]), joined([each.table for each in lowered]), key=cnots_in)
+    best = min(
+        joined([*parts, phase_table(phase_angle(table))]), joined([each.table for each in lowered]), key=cnots_in
+    )
     if cnots_in(best) >= sum(each.stock_cnots for each in lowered):
         return run
     return [Item(handed_out(table_gates(best, lowering.wires)), own, False)]
 
 
-def with_short_runs(items: Sequence[Item], wires: Wires, searches: Searches) -> list[Item]:
+def with_short_runs(items: Sequence[Item], wires: Wires, searches: SearchPool) -> list[Item]:
     """The same circuit, in which each run of constant gates is replaced if we find a shorter one."""
     lowering, lowered, marked = Lowering(wires), list[list[Lowered]](), list[Item]()
     for item in items:

@@ -10,12 +10,12 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from pl_polar.circuits.gate_table import Table, joined
+from pl_polar.compiler.rewriting.pool import SearchPool
 from pl_polar.ops.base.frozen import digest_of
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.base.versions import names_its_parameters
 from pl_polar.ops.export.handing_out import handed_out
 from pl_polar.plans.given_states import sorted_labels
-from pl_polar.rewriting.searches import Searches
 from pl_polar.transform.insides import acts_on_qutrits
 from pl_polar.transform.matrices import Replacer, is_constant
 from pl_polar.transform.runs import Item, with_short_runs
@@ -54,7 +54,7 @@ def _named_parameters(tape: QuantumScript) -> list[list[bool]]:
 
 
 def _replacements(
-    tape: QuantumScript, pinned: list[bool], used: set[Hashable] | None, settings: Settings, searches: Searches
+    tape: QuantumScript, pinned: list[bool], used: set[Hashable] | None, settings: Settings, searches: SearchPool
 ) -> list[list[Operator] | None]:
     """The gates for each operation. A first walk only lists the matrices, so that they can be searched together."""
     jobs: dict[bytes, tuple[Wanted, float]] = {}
@@ -79,7 +79,7 @@ def _replacements(
     if not jobs:
         return found
     for key, table in searches.results(table_for, jobs, "Synthesising matrices").items():
-        tables[key] = RECENT.add(key, table)
+        tables[key] = RECENT.setdefault(key, table)
     return walk()
 
 
@@ -108,7 +108,7 @@ def synthesized(tape: QuantumScript, used: set[Hashable] | None, settings: Setti
         names_its_parameters(tape),
         tape if names_its_parameters(tape) else tape.copy(operations=tape.operations),
     )
-    (*flags, of_measurements), searches = _named_parameters(tape), Searches(settings.executor)
+    (*flags, of_measurements), searches = _named_parameters(tape), SearchPool(settings.executor)
     names_some = len(tape.trainable_params) < len(tape.get_parameters(trainable_only=False))
 
     def is_pinned(datum: object) -> bool:

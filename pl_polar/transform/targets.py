@@ -1,52 +1,31 @@
 """The gates for each matrix and each state that the transform meets."""
 
 import math
-import threading
 from contextlib import suppress
 from typing import TypeAlias
 
 import numpy as np
+from cachetools import LRUCache
 from pennylane.wires import Wires
 
 from pl_polar.circuits.gate_table import Table, cnots_in
+from pl_polar.compiler.synthesis.choice import isometry_table
+from pl_polar.compiler.synthesis.strategies.formula import analytic_table
 from pl_polar.ops.gates.unitary import table_of
 from pl_polar.ops.oracles.matrix_product import MatrixProduct
 from pl_polar.plans.plan import Plan
 from pl_polar.problems.polar import polar
 from pl_polar.problems.prepare import prepare
-from pl_polar.synthesis.choice import isometry_table
-from pl_polar.synthesis.strategies.formula import analytic_table
 from pl_polar.validation.limits import TooLargeError
 
-_REMEMBERED = 256
 _ALWAYS_SYNTHESISED = 6  # qubits; the search may then beat its own estimate by far, and takes seconds at most
 
 Wanted: TypeAlias = np.ndarray | MatrixProduct
 """A unitary, or a state as one column or as tensors."""
 
 
-class _Recent:
-    """The latest results, since a QNode transforms its circuit anew at every call."""
-
-    def __init__(self) -> None:
-        self._tables: dict[bytes, Table] = {}
-        self._lock = threading.Lock()
-
-    def get(self, key: bytes) -> Table | None:
-        return self._tables.get(key)
-
-    def add(self, key: bytes, table: Table) -> Table:
-        with self._lock:
-            self._tables[key] = table
-            if len(self._tables) > _REMEMBERED:
-                del self._tables[next(iter(self._tables))]
-        return table
-
-    def clear(self) -> None:
-        self._tables.clear()
-
-
-RECENT = _Recent()
+RECENT: LRUCache[bytes, Table] = LRUCache(256)
+"""The latest results, since a QNode transforms its circuit anew at every call. ``unqueued`` holds a lock around it."""
 
 
 def _table_of_plan(plan: Plan) -> Table:

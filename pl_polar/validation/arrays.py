@@ -14,7 +14,7 @@ from pl_polar.linalg.arrays import DOUBLE_ROUNDING
 from pl_polar.validation.constants import read_as_constant
 from pl_polar.validation.limits import MAX_MATRIX_ENTRIES, TooLargeError, require_memory
 from pl_polar.validation.qiskit_objects import is_qiskits, qiskit_array
-from pl_polar.validation.tensors import detached, is_torch, rounding_of_dtype
+from pl_polar.validation.tensors import Tensor, detached, is_torch, rounding_of_dtype
 
 ArrayLike: TypeAlias = npt.ArrayLike
 """Numbers, nested lists, NumPy arrays, sparse matrices, and tensors of torch, JAX or PennyLane."""
@@ -41,7 +41,7 @@ def _require_densifiable(name: str, shape: tuple[int, ...]) -> None:
         )
 
 
-def _to_numpy(name: str, value: Any, roundings: list[float]) -> Any:
+def _to_numpy(name: str, value: Tensor, roundings: list[float]) -> Tensor:
     """Convert tensors at any depth of nested lists, noting the rounding of each."""
     if isinstance(value, list | tuple):
         return [item if type(item) in (int, float, complex) else _to_numpy(name, item, roundings) for item in value]

@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from functools import cache
 from typing import Any, NamedTuple, NoReturn
 
-from pl_polar.validation.tensors import is_differentiated, is_torch
+from pl_polar.validation.tensors import Context, Tensor, is_differentiated, is_torch
 
 DETACH = "To hold it fixed on purpose, detach it first, as qml.math.detach does."
 USE_QSVT = (
@@ -20,7 +20,7 @@ USE_QSVT = (
 
 
 class Constant(NamedTuple):
-    tensor: Any
+    tensor: Tensor
     refusal: str
     may_be_carried: bool
     """Whether the reading does no harm if the plan's operator also holds the tensor itself."""
@@ -34,7 +34,7 @@ class Constants(tuple[Constant, ...]):
 _COLLECTED: ContextVar[list[Constant] | None] = ContextVar("constants", default=None)
 
 
-def _differentiated(value: object) -> Iterator[Any]:
+def _differentiated(value: object) -> Iterator[Tensor]:
     if isinstance(value, list | tuple):
         yield from (tensor for item in value for tensor in _differentiated(item))
     elif is_differentiated(value):
@@ -85,11 +85,11 @@ def _refusing_function() -> Any:
             return torch.zeros((), dtype=torch.float64)
 
         @staticmethod
-        def setup_context(ctx: Any, inputs: tuple[Any, ...], output: torch.Tensor) -> None:
+        def setup_context(ctx: Context, inputs: tuple[object, ...], output: torch.Tensor) -> None:
             ctx.refusal = inputs[0]
 
         @staticmethod
-        def backward(ctx: Any, *_: object) -> NoReturn:
+        def backward(ctx: Context, *_: object) -> NoReturn:
             raise TypeError(ctx.refusal)
 
         jvp = backward
@@ -97,7 +97,7 @@ def _refusing_function() -> Any:
     return Refuse
 
 
-def refusing_zero(constants: tuple[Constant, ...]) -> Any:
+def refusing_zero(constants: tuple[Constant, ...]) -> Tensor:
     """A torch tensor of 0 that raises when it is differentiated in any of the constants; or ``None`` if none can be."""
     tensors = {id(each.tensor): each.tensor for each in constants if is_differentiated(each.tensor)}
     return _refusing_function().apply(constants[0].refusal, *tensors.values()) if tensors else None

@@ -1,12 +1,12 @@
 """Class labels, which may be anything that sorts."""
 
 import reprlib
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from typing import Any, TypeAlias
 
 import numpy as np
 
-Labels: TypeAlias = Iterable[Any]
+Labels: TypeAlias = Iterable[Hashable]
 
 
 def _plain(label: Any) -> Any:
@@ -19,7 +19,7 @@ def _plain(label: Any) -> Any:
     return label.item() if hasattr(label, "item") else label
 
 
-def read_labels(y: Any, count: int, name: str = "y") -> list[Any]:
+def read_labels(y: Any, count: int, name: str = "y") -> list[Hashable]:
     """One label for each of ``count`` samples, from a sequence or a column."""
     if isinstance(y, Mapping | Set) or not np.iterable(y):
         raise TypeError(
@@ -41,13 +41,13 @@ def read_labels(y: Any, count: int, name: str = "y") -> list[Any]:
     return labels
 
 
-def label_array(labels: Sequence[Any]) -> np.ndarray:
+def label_array(labels: Sequence[Hashable]) -> np.ndarray:
     """An array that gives each label back as it is."""
     plain = all(isinstance(label, int | float | str | np.generic) for label in labels)
     return np.array(labels) if plain else np.fromiter(labels, dtype=object)
 
 
-def numbered(labels: Sequence[Any]) -> tuple[list[Any], np.ndarray]:
+def numbered(labels: Sequence[Any]) -> tuple[list[Hashable], np.ndarray]:
     """The different labels in their sorted order, and the position of each label among them."""
     classes = sorted(set(labels))
     places = {label: place for place, label in enumerate(classes)}

@@ -1,17 +1,22 @@
 """Qiskit's states, operators and channels as arrays. Its qubit i becomes our wire i, so the order is reversed."""
 
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from pl_polar.validation.limits import MAX_CHANNEL_QUBITS, MAX_MATRIX_QUBITS, TooLargeError
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit, quantum_info
+
+    QiskitObject: TypeAlias = QuantumCircuit | quantum_info.Operator | quantum_info.Statevector | quantum_info.Kraus
 
 
 def is_qiskits(value: object) -> bool:
     return any(str(kind.__module__).startswith(("qiskit.", "qiskit_aer.")) for kind in type(value).__mro__)
 
 
-def _require_width(name: str, value: Any, most: int) -> None:
+def _require_width(name: str, value: "QiskitObject", most: int) -> None:
     if (qubits := getattr(value, "num_qubits", None) or 0) > most:
         raise TooLargeError(
             f"{name} is a Qiskit {type(value).__name__} on {qubits} qubits; the limit for making it dense is {most}. "
@@ -19,7 +24,7 @@ def _require_width(name: str, value: Any, most: int) -> None:
         )
 
 
-def qiskit_array(name: str, value: Any) -> Any:
+def qiskit_array(name: str, value: "QiskitObject") -> object:
     from qiskit import QuantumCircuit, quantum_info
     from qiskit.circuit import Gate
     from qiskit.exceptions import QiskitError
@@ -45,7 +50,7 @@ def qiskit_array(name: str, value: Any) -> Any:
         ) from None
 
 
-def qiskit_kraus(name: str, value: Any) -> np.ndarray:
+def qiskit_kraus(name: str, value: "QiskitObject") -> np.ndarray:
     """The Kraus operators of a channel in any of Qiskit's forms, of an error of Aer's, or of a gate."""
     from qiskit import quantum_info
     from qiskit.exceptions import QiskitError

@@ -12,7 +12,7 @@ from pl_polar.validation.options import read_count
 _ALL_WIRES = "Measure all of the plan's wires in their order, with wires=plan.wires."
 
 
-def _of_strings(strings: Sequence[Any], width: int) -> np.ndarray:
+def _of_strings(strings: Sequence[str], width: int) -> np.ndarray:
     for each in strings:
         if isinstance(each, int):
             raise ValueError(f"samples has the key {each}, but must have strings of bits. In Qiskit, use get_counts().")
@@ -23,7 +23,7 @@ def _of_strings(strings: Sequence[Any], width: int) -> np.ndarray:
     return np.frombuffer("".join(strings).encode(), dtype=np.uint8).reshape(-1, width) == ord("1")
 
 
-def read_counts(counts: Mapping[Any, Any], width: int) -> tuple[np.ndarray, np.ndarray]:
+def read_counts(counts: Mapping[str, int], width: int) -> tuple[np.ndarray, np.ndarray]:
     """The readings as rows of booleans, and how often each of them came."""
     amounts = [read_count(f"samples[{key!r}]", amount, least=0) for key, amount in counts.items()]
     if (total := sum(amounts)) > np.iinfo(np.int64).max:

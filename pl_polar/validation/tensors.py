@@ -4,9 +4,14 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
+
+Tensor: TypeAlias = Any
+"""An array of any library. This file imports none of them."""
+Context: TypeAlias = Any
+"""What torch hands to a custom function, which keeps its own attributes there."""
 
 
 def is_torch(value: object) -> bool:
@@ -17,7 +22,7 @@ def _is_jax_tracer(value: object) -> bool:
     return (jax := sys.modules.get("jax")) is not None and isinstance(value, jax.core.Tracer)
 
 
-def _is_transformed(tensor: Any) -> bool:
+def _is_transformed(tensor: Tensor) -> bool:
     """Whether a torch tensor has a tangent, or belongs to a ``torch.func`` transform."""
     torch = sys.modules["torch"]
     if torch._C._functorch.is_functorch_wrapped_tensor(tensor):
@@ -25,14 +30,14 @@ def _is_transformed(tensor: Any) -> bool:
     return tensor.layout == torch.strided and torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None
 
 
-def is_trainable(value: Any) -> bool:
+def is_trainable(value: Tensor) -> bool:
     """Whether a derivative may be asked for, now or later."""
     if is_torch(value):
         return value.requires_grad or _is_transformed(value)
     return getattr(value, "requires_grad", False) or is_differentiated(value)
 
 
-def is_differentiated(value: Any) -> bool:
+def is_differentiated(value: Tensor) -> bool:
     """Whether reading ``value`` as a constant would lose a derivative that is being recorded now."""
     if isinstance(value, list | tuple):
         return any(map(is_differentiated, value))
@@ -41,13 +46,13 @@ def is_differentiated(value: Any) -> bool:
     return type(value).__name__ == "ArrayBox" or _is_jax_tracer(value)
 
 
-def is_jax_float(value: Any) -> bool:
+def is_jax_float(value: Tensor) -> bool:
     """Whether ``value`` is a JAX array of a kind that can be trained. JAX does not mark those that are."""
     jax = sys.modules.get("jax")
     return jax is not None and isinstance(value, jax.Array) and jax.numpy.issubdtype(value.dtype, jax.numpy.inexact)
 
 
-def has_value(value: Any) -> bool:
+def has_value(value: Tensor) -> bool:
     """Whether the tensor's value is known, which it is not under ``jax.jit`` and ``jax.vmap``."""
     return not _is_jax_tracer(value) or value.to_concrete_value() is not None
 
@@ -64,7 +69,7 @@ def _peek() -> Any:
             return torch.zeros(())
 
         @staticmethod
-        def setup_context(ctx: Any, inputs: object, output: torch.Tensor) -> None:
+        def setup_context(ctx: Context, inputs: object, output: torch.Tensor) -> None:
             ctx.mark_non_differentiable(output)
 
         @staticmethod
@@ -81,7 +86,7 @@ def _peek() -> Any:
     return Peek
 
 
-def detached(value: Any) -> np.ndarray:
+def detached(value: Tensor) -> np.ndarray:
     """The present value as a NumPy array, which may share its memory. Torch's floats come in double precision."""
     if is_torch(value):
         torch = sys.modules["torch"]
@@ -98,7 +103,7 @@ def detached(value: Any) -> np.ndarray:
     return np.asarray(value.to_concrete_value() if _is_jax_tracer(value) else value)
 
 
-def rounding_of_dtype(value: Any) -> float:
+def rounding_of_dtype(value: Tensor) -> float:
     """The epsilon of a tensor's floats; 0 for exact types."""
     if is_torch(value):
         return sys.modules["torch"].finfo(value.dtype).eps if value.is_floating_point() or value.is_complex() else 0
@@ -109,7 +114,7 @@ def rounding_of_dtype(value: Any) -> float:
 
 
 @contextmanager
-def forward_mode_of(context: Any) -> Iterator[list[Any]]:
+def forward_mode_of(context: Context) -> Iterator[list[Tensor]]:
     """The saved tensors, inside a torch function's ``jvp``. Torch would let a second forward derivative be 0."""
     forward_ad = sys.modules["torch"].autograd.forward_ad
     with forward_ad._set_fwd_grad_enabled(True):

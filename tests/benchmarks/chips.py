@@ -6,8 +6,7 @@ from qiskit import qasm2, transpile
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeSherbrooke, FakeTorino
 
 import pl_polar as plp
-from pl_polar.chips.placing import Chip, Demand
-from pl_polar.plans.on_hardware import path_demand
+from pl_polar.compiler.chips.placing import Chip, Demand, path_demand
 from tests.aer import score_on_chip
 from tests.benchmarks.tools import table, timed
 from tests.processes import angle_states
@@ -53,7 +52,7 @@ def wide():
         )
         rows.append([limit, short.resources().two_qubit_gates, short.score, short.expected_score, ran, seconds])
     table("Two states of 50 qubits on Torino", ["limit", "gates", "score", "expected", "noisy run", "seconds"], rows)
-    chip, rows = Chip(plp.Hardware.from_backend(FakeFez()), 0), []
+    chip, rows = Chip(plp.Hardware.from_backend(FakeFez()), 1, 1), []
     for wires in (5, 50, 100):
         demands = path_demand([1.0] * wires), Demand({}, [1.0] * wires)
         rows.append(

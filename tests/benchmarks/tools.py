@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 import pl_polar as plp
+from pl_polar.compiler.synthesis import choice
+from pl_polar.compiler.synthesis.strategies import clifford
 from pl_polar.qsp import angles, sign
-from pl_polar.synthesis import choice
-from pl_polar.synthesis.strategies import clifford
 from pl_polar.transform.targets import RECENT
 
 FIGURES = Path(__file__).parents[2] / "docs" / "figures"

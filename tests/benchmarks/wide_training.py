@@ -14,10 +14,10 @@ from pl_polar.circuits.ansatz import BlockCircuit
 from pl_polar.circuits.costs import CNOT_COSTS
 from pl_polar.circuits.gate_table import cnots_in
 from pl_polar.circuits.ising import IsingCircuit
-from pl_polar.fitting.along_line import AlongLine, mean_log_fidelity
-from pl_polar.fitting.budget import Budget
-from pl_polar.fitting.descent import climbed
-from pl_polar.fitting.packing import jolted
+from pl_polar.compiler.fitting.along_line import AlongLine, mean_log_fidelity
+from pl_polar.compiler.fitting.budget import Budget
+from pl_polar.compiler.fitting.descent import climbed
+from pl_polar.compiler.fitting.packing import jolted
 from pl_polar.mps.truncation import overlaps_after
 from pl_polar.nn.pairs import Pairs
 from tests.benchmarks.tools import table, timed

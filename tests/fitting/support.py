@@ -4,7 +4,7 @@ import numpy as np
 import pennylane as qml
 
 from pl_polar.circuits.small_gates import TWO_QUBIT_PAULIS
-from pl_polar.fitting.packing import turned
+from pl_polar.compiler.fitting.packing import turned
 
 
 def dense(circuit):

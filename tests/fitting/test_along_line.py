@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from pl_polar.fitting.along_line import AlongLine, log_of_sum, mean_log_fidelity
-from pl_polar.fitting.layouts import random_blocks, random_cnots
-from pl_polar.fitting.packing import packed
+from pl_polar.compiler.fitting.along_line import AlongLine, log_of_sum, mean_log_fidelity
+from pl_polar.compiler.fitting.layouts import random_blocks, random_cnots
+from pl_polar.compiler.fitting.packing import packed
 from pl_polar.mps.truncation import of_vector, spread
 from tests.fitting.support import dense, gradient_of, slopes
 from tests.support import states

@@ -8,13 +8,13 @@ from pl_polar.circuits.ansatz import BlockCircuit
 from pl_polar.circuits.gate_table import run_table
 from pl_polar.circuits.ising import IsingCircuit, rotation_errors, with_rotations
 from pl_polar.circuits.small_gates import TWO_QUBIT_PAULIS
-from pl_polar.fitting.layouts import random_cnots
-from pl_polar.fitting.packing import jolted, output_of, packed, turned
+from pl_polar.compiler.chips import densities
+from pl_polar.compiler.chips.noisy_table import NoisyTable
+from pl_polar.compiler.fitting.layouts import random_cnots
+from pl_polar.compiler.fitting.packing import jolted, output_of, packed, turned
+from pl_polar.compiler.shortening.vectors.goals import Reward
+from pl_polar.compiler.shortening.vectors.misreading import MisreadReward
 from pl_polar.mps.readings import readout_matrices
-from pl_polar.shortening.goals import Reward
-from pl_polar.shortening.misreading import MisreadReward
-from pl_polar.simulation import densities
-from pl_polar.simulation.noisy_table import NoisyTable
 from tests.support import states, unitary
 
 PAIRS = [(0, 1), (2, 1), (0, 2), (2, 0)]

@@ -12,16 +12,16 @@ from pl_polar.circuits.ansatz import BlockCircuit, CnotCircuit
 from pl_polar.circuits.costs import CNOT_COSTS
 from pl_polar.circuits.gate_table import run_table
 from pl_polar.circuits.two_qubit import truncation_errors, with_cnots
-from pl_polar.fitting import compiled
-from pl_polar.fitting.layouts import random_blocks, random_cnots, random_layout
-from pl_polar.fitting.least_squares import Match, tangents_of
-from pl_polar.fitting.packing import output_of, packed, turned, widened
+from pl_polar.compiler.fitting import compiled
+from pl_polar.compiler.fitting.layouts import random_blocks, random_cnots, random_layout
+from pl_polar.compiler.fitting.least_squares import Match, tangents_of
+from pl_polar.compiler.fitting.packing import output_of, packed, padded_to_lanes, turned
+from pl_polar.compiler.shortening.vectors.effects import Effects, kraus_rows
+from pl_polar.compiler.shortening.vectors.goals import FreeOverlap, Overlap, Reward
+from pl_polar.compiler.synthesis.gathering import _Gathering
+from pl_polar.compiler.synthesis.search.peeling import Unspreading
+from pl_polar.compiler.synthesis.search.spread import Spread
 from pl_polar.mps.chain import Chain
-from pl_polar.shortening.effects import Effects, kraus_rows
-from pl_polar.shortening.goals import FreeOverlap, Overlap, Reward
-from pl_polar.synthesis.gathering import _Gathering
-from pl_polar.synthesis.search.peeling import Unspreading
-from pl_polar.synthesis.search.spread import Spread
 from tests.fitting.support import dense, gradient_of, slopes
 from tests.support import gaussian, states, unitary
 
@@ -89,7 +89,7 @@ def test_jacobians(name, form, qubits, blocks, count, rng):
     inputs, output = goal.inputs, dense(circuit) @ goal.inputs
     residuals = {"match": Match(inputs, gaussian(rng, *inputs.shape)), "gathering": _Gathering(inputs, 1)}
     residual = residuals.get(name) or goal.residual(output)
-    found = residual.derivatives(output.T, tangents_of(packed(circuit), widened(inputs), inputs.shape[1]))
+    found = residual.derivatives(output.T, tangents_of(packed(circuit), padded_to_lanes(inputs), inputs.shape[1]))
     expected = slopes(lambda moved: residual.value(output_of(moved, inputs).T).ravel(), circuit)
     assert found.reshape(expected.shape) == pytest.approx(expected, abs=1e-5)
 

@@ -14,17 +14,17 @@ import scipy.linalg
 
 import pl_polar as plp
 from pl_polar.circuits.ansatz import BlockCircuit, CnotCircuit
-from pl_polar.fitting import parallel, vectors
-from pl_polar.fitting.budget import Budget
-from pl_polar.fitting.descent import Objective, climbed
-from pl_polar.fitting.growth import grown
-from pl_polar.fitting.layouts import allowed_pairs, brick_wall, random_blocks, random_cnots
-from pl_polar.fitting.least_squares import Match, refined
-from pl_polar.fitting.pruning import Pruner
-from pl_polar.fitting.sweeps import insertions, swept
-from pl_polar.fitting.vectors import OnVectors
+from pl_polar.compiler.fitting import parallel, vectors
+from pl_polar.compiler.fitting.budget import Budget
+from pl_polar.compiler.fitting.descent import Objective, climbed
+from pl_polar.compiler.fitting.growth import grown
+from pl_polar.compiler.fitting.layouts import allowed_pairs, brick_wall, random_blocks, random_cnots
+from pl_polar.compiler.fitting.least_squares import Match, refined
+from pl_polar.compiler.fitting.pruning import Pruner
+from pl_polar.compiler.fitting.sweeps import insertions, swept
+from pl_polar.compiler.fitting.vectors import OnVectors
+from pl_polar.compiler.shortening.vectors.goals import Reward
 from pl_polar.linalg import threads
-from pl_polar.shortening.goals import Reward
 from tests.fitting.support import dense
 from tests.support import gaussian, slow, states, unitary
 
@@ -156,7 +156,7 @@ def test_the_first_search_says_that_it_compiles_and_needs_no_folder(tmp_path):
     search = "import pl_polar as plp; print(round(plp.pgm([[1, 0], [0.6, 0.8]]).shorten(max_cnots=0).score, 4))"
     shutil.copytree(Path(plp.__file__).parent, tmp_path / "pl_polar", ignore=shutil.ignore_patterns("__pycache__"))
     # A file in a folder's place cannot be written into, even by the superuser.
-    (blocked := tmp_path / "pl_polar/fitting/compiled/__pycache__").touch()
+    (blocked := tmp_path / "pl_polar/compiler/fitting/compiled/__pycache__").touch()
     plain = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     for home, says in ((blocked, True), (tmp_path, True), (tmp_path, False)):
         done = python(search, cwd=tmp_path, env=plain | {"XDG_CACHE_HOME": str(home / "cache")})
@@ -166,7 +166,7 @@ def test_the_first_search_says_that_it_compiles_and_needs_no_folder(tmp_path):
 @pytest.mark.slow
 def test_an_interrupt_reaches_a_long_search():
     code = (
-        "import numpy as np, pl_polar as plp; from pl_polar.fitting.vectors import OnVectors as V\n"
+        "import numpy as np, pl_polar as plp; from pl_polar.compiler.fitting.vectors import OnVectors as V\n"
         "plp.pgm(np.eye(4)).shorten(max_cnots=1); advance = V.advance\n"
         "V.advance = lambda *a: (setattr(V, 'advance', advance), print(flush=True), advance(*a))[2]\n"
         "plp.pgm(np.random.default_rng(0).normal(size=(32, 2**13)), normalize=True).shorten(max_cnots=60)"

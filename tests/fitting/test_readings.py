@@ -7,14 +7,14 @@ import pennylane as qml
 import pytest
 
 from pl_polar.circuits.small_gates import exp_pauli
+from pl_polar.compiler.chips import sampling
+from pl_polar.compiler.chips.noisy_table import NoisyTable
 from pl_polar.mps.readings import Readings, readout_matrices, reduced_states
 from pl_polar.mps.stack import overlap_table, stacked
 from pl_polar.mps.truncation import compressed, of_vector
 from pl_polar.ops.gates.circuit import Circuit
 from pl_polar.ops.gates.unitary import table_of
-from pl_polar.simulation import sampling
 from pl_polar.simulation.chains import running_chain
-from pl_polar.simulation.noisy_table import NoisyTable
 from tests.support import states
 
 BITS = (np.arange(16)[:, None] >> np.arange(4)[::-1] & 1).astype(bool)

@@ -15,8 +15,8 @@ from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2, FakeSherbrooke, FakeTorino
 
 import pl_polar as plp
-from pl_polar.chips.hardware import ENTANGLERS
-from pl_polar.chips.placing import Chip, Demand
+from pl_polar.compiler.chips.hardware import ENTANGLERS
+from pl_polar.compiler.chips.placing import Chip, Demand
 from tests.aer import score_on_chip
 from tests.benchmarks.chips import trap_matrices
 from tests.processes import angle_states, brick_wall, ising, one_by_one, pairs_of, product_inputs
@@ -86,7 +86,7 @@ def test_a_backend_becomes_plain_numbers(torino):
 def test_the_beam_finds_the_best_place_that_trying_all_places_finds(rng):
     graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(3, 3))
     gates, reads = {pair: rng.uniform(0, 0.05) for pair in graph.edges}, dict(enumerate(rng.uniform(0, 0.1, 9)))
-    chip = Chip(hardware := plp.Hardware(graph, gate_error=gates, readout_error=reads), 0)
+    chip = Chip(hardware := plp.Hardware(graph, gate_error=gates, readout_error=reads), 1, 1)
     demand = Demand({(0, 2): 3, (2, 3): 1, (1, 2): 5}, [1, 0.1, 0.5, 2])
 
     def cost(qubits):

@@ -7,8 +7,8 @@ import scipy.linalg
 import torch
 
 import pl_polar as plp
-from pl_polar.fitting.packing import widened
-from pl_polar.shortening.channels import Channel, Recovery
+from pl_polar.compiler.fitting.packing import padded_to_lanes
+from pl_polar.compiler.shortening.vectors.channels import Channel, Recovery
 from tests import codes
 from tests.codes import after, fidelity_by_running, multiplied_out, random_kraus
 from tests.support import gaussian, slow, states, unitary
@@ -138,7 +138,9 @@ def test_the_score_of_a_short_channel_is_uhlmanns_fidelity_with_the_remainder_as
 def test_the_compiled_scores_and_the_residual_against_finite_differences(kind, rng):
     goal = kind(np.eye(16, 3, dtype=complex), 0.8 * random_kraus(rng, 3, 3, 3), 4)
     output, change, objective = unitary(rng, 16)[:, :3], 1e-6 * gaussian(rng, 16, 3), goal.objective()
-    value = objective.score(widened(output), back := widened(0 * output), objective.data, objective.table, 1.0)
+    value = objective.score(
+        padded_to_lanes(output), back := padded_to_lanes(0 * output), objective.data, objective.table, 1.0
+    )
     assert value == pytest.approx(goal.score(output))
     assert goal.score(output + change) - goal.score(output - change) == pytest.approx(
         2 * np.vdot(back[:, :3], change).real, rel=1e-5

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import pl_polar as plp
-from pl_polar.measurements.discrimination import _Iteration
-from pl_polar.measurements.effect_ranks import thin_start
-from pl_polar.measurements.weighted_states import WeightedStates
+from pl_polar.solvers.discrimination import _Iteration
+from pl_polar.solvers.effect_ranks import thin_start
+from pl_polar.solvers.weighted_states import WeightedStates
 from tests.benchmarks.semidefinite import best_reward
 from tests.support import density_matrices, gaussian, projectors, states
 

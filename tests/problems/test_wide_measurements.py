@@ -9,7 +9,7 @@ import pytest
 import scipy.linalg
 
 import pl_polar as plp
-from pl_polar.measurements import local_bases
+from pl_polar.compiler.shortening.readings import local_bases
 from tests.aer import aer_counts, aer_noise, aer_score
 from tests.processes import angle_states, breast_cancer, ghz_pair, one_by_one
 from tests.support import cnot_noise, is_on_a_line, slow, states

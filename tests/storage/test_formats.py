@@ -104,9 +104,9 @@ def test_files_open_in_a_process_that_has_not_imported_us(first):
 
 def test_a_later_format_is_refused(monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr(plp.storage, "FORMAT", 4)
+        later.setattr(plp.storage, "FORMAT", 5)
         data = pickle.dumps(plp.polar(np.eye(2)))
-    with pytest.raises(pickle.UnpicklingError, match=r"format 4.*up to 3. Upgrade"):
+    with pytest.raises(pickle.UnpicklingError, match=r"format 5.*up to 4. Upgrade"):
         pickle.loads(data)
 
 

@@ -9,7 +9,7 @@ import torch
 from dask.distributed import Client
 
 import pl_polar as plp
-from pl_polar.rewriting import passes
+from pl_polar.compiler.rewriting import passes
 from pl_polar.transform.targets import RECENT
 from tests import circuit_family
 from tests.support import final_state, gaussian, slow, states, unitary

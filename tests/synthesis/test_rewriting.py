@@ -10,12 +10,12 @@ from pl_polar.circuits.coupling import line
 from pl_polar.circuits.gate_table import CNOT, HADAMARD, PHASE, RZ, cnots_in, inverse_table, joined, run_table
 from pl_polar.circuits.routing import shortest_routing
 from pl_polar.circuits.two_qubit import runs_of
-from pl_polar.rewriting.cutting import blocks_of
-from pl_polar.rewriting.network import network_table
-from pl_polar.rewriting.passes import by_fits, by_networks, commuted
-from pl_polar.rewriting.paulis import folded, phase_of_identity
-from pl_polar.rewriting.searches import Searches
-from pl_polar.rewriting.toffolis import borrowing_toffolis, with_paired_toffolis
+from pl_polar.compiler.rewriting.cutting import blocks_of
+from pl_polar.compiler.rewriting.network import network_table
+from pl_polar.compiler.rewriting.passes import by_fits, by_networks, commuted
+from pl_polar.compiler.rewriting.paulis import folded, phase_of_identity
+from pl_polar.compiler.rewriting.pool import SearchPool
+from pl_polar.compiler.rewriting.toffolis import borrowing_toffolis, with_paired_toffolis
 from pl_polar.transform.lowering import Lowering
 from tests import circuit_family
 
@@ -45,8 +45,8 @@ PASSES = {
     "folding": lambda table: folded(table, QUBITS),
     "commuting": lambda table: commuted(table, QUBITS),
     "network": lambda table: network_table(joined([table] * 2), QUBITS, 3, 0),
-    "networks": lambda table: by_networks(table, 4, 12, 3, Searches(), 0),
-    "fits": lambda table: by_fits(table, QUBITS, 3, 12, 2e7, Searches(), 0),
+    "networks": lambda table: by_networks(table, 4, 12, 3, SearchPool(), 0),
+    "fits": lambda table: by_fits(table, QUBITS, 3, 12, 2e7, SearchPool(), 0),
     "pairing": lambda table: with_paired_toffolis(table, QUBITS),
 }
 

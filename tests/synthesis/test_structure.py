@@ -11,8 +11,8 @@ import scipy.linalg
 import scipy.stats
 
 import pl_polar as plp
-from pl_polar.synthesis import choice
-from pl_polar.synthesis.strategy import Candidate, Stage, Strategy
+from pl_polar.compiler.synthesis import choice
+from pl_polar.compiler.synthesis.strategy import Offer, Stage, Strategy
 from tests.benchmarks.peers import iten_bound
 from tests.support import cnot_places, distance, final_state, gaussian, is_on_a_line, slow, states, unitary
 from tests.synthesis.circuits import (
@@ -130,9 +130,9 @@ def test_a_strategy_whose_circuit_is_wrong_is_passed_over(monkeypatch, rng):
     class Boastful(Strategy):
         stage = Stage.FORM
 
-        def candidates(self, target, synthesiser):
+        def offers(self, target, synthesiser):
             asked.append(target)
-            yield Candidate(0, lambda best: np.zeros((0, 4)))
+            yield Offer(0, lambda best: np.zeros((0, 4)))
 
     asked = []
     monkeypatch.setattr(choice, "STRATEGIES", [Boastful(), *choice.STRATEGIES])

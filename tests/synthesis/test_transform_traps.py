@@ -7,9 +7,9 @@ import pytest
 
 import pl_polar as plp
 from pl_polar.circuits.gate_table import CNOT, RX, RZ, cnots_in, inverse_table, joined, run_table
-from pl_polar.rewriting.cancelling import without_inverse_neighbours
-from pl_polar.rewriting.fermions import fermion_tables
-from pl_polar.rewriting.paulis import folded
+from pl_polar.compiler.rewriting.cancelling import without_inverse_neighbours
+from pl_polar.compiler.rewriting.fermions import fermion_tables
+from pl_polar.compiler.rewriting.paulis import folded
 from pl_polar.transform.lowering import Lowering
 
 jax.config.update("jax_enable_x64", True)

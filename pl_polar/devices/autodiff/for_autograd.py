@@ -1,7 +1,6 @@
 """The kernels under autograd, and under no interface."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import autograd
 import autograd.numpy as anp
@@ -21,7 +20,9 @@ def apply_trained(kernel: Kernel, state: np.ndarray, angles: np.ndarray) -> np.n
     return kernel.forward(state, angles)
 
 
-def _trained_vjp(numbers: Sequence[int], _: object, arguments: Sequence[Any], __: object) -> Callable[..., object]:
+def _trained_vjp(
+    numbers: Sequence[int], _: object, arguments: Sequence[TensorLike], __: object
+) -> Callable[..., object]:
     kernel, state, angles = arguments
 
     def vjp(cotangent: TensorLike) -> list[TensorLike]:

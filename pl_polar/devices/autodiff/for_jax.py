@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +17,9 @@ from pl_polar.simulation.kernels import Axes
 from pl_polar.validation.tensors import is_differentiated
 
 
-def _called_back(function: Callable[..., Sequence[np.ndarray]], like: Sequence[TensorLike], *arrays: TensorLike) -> Any:
+def _called_back(
+    function: Callable[..., Sequence[np.ndarray]], like: Sequence[TensorLike], *arrays: TensorLike
+) -> TensorLike:
     kinds = [jax.ShapeDtypeStruct(each.shape, each.dtype) for each in like]
 
     def on_host(*values: TensorLike) -> list[np.ndarray]:
@@ -55,7 +56,7 @@ def apply_constant(state: TensorLike, op: Composite, axes: Axes) -> TensorLike:
     return _UNITARY.bind(jnp.asarray(state, complex), op=op, axes=tuple(axes[wire] for wire in op.wires))
 
 
-def _with_jvp(quick: Callable[..., Any], plain: Callable[..., Any]) -> Callable[..., Any]:
+def _with_jvp(quick: Callable[..., TensorLike], plain: Callable[..., TensorLike]) -> Callable[..., TensorLike]:
     function = jax.custom_jvp(quick)
     function.defjvp(partial(jax.jvp, plain))
     return function

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from pennylane.typing import TensorLike
 from torch import Tensor
@@ -11,10 +12,10 @@ from pl_polar.devices.autodiff.kernel import Kernel, apply_numpy
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.simulation.kernels import Axes
-from pl_polar.validation.tensors import forward_mode_of
+from pl_polar.validation.tensors import Context, forward_mode_of
 
 
-def _on_numpy(function: Callable[..., Any], *tensors: Tensor) -> tuple[Tensor, ...]:
+def _on_numpy(function: Callable[..., Sequence[np.ndarray] | np.ndarray], *tensors: Tensor) -> tuple[Tensor, ...]:
     found = function(*(tensor.numpy(force=True) for tensor in tensors))
     return tuple(
         torch.from_numpy(part).to(tensors[0].device) for part in (found if isinstance(found, tuple) else [found])
@@ -24,7 +25,7 @@ def _on_numpy(function: Callable[..., Any], *tensors: Tensor) -> tuple[Tensor, .
 class _Rule(NamedTuple):
     """A function written both for NumPy arrays and in torch's operations. ``pullback`` is a quick backward pass."""
 
-    quick: Callable[..., Any]
+    quick: Callable[..., Sequence[np.ndarray] | np.ndarray]
     plain: Callable[..., tuple[Tensor, ...]]
     pullback: Callable[..., tuple[Tensor, ...]] | None = None
 
@@ -38,17 +39,17 @@ class _Apply(torch.autograd.Function):
         return _on_numpy(rule().quick, *tensors)
 
     @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
+    def setup_context(ctx: Context, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
         ctx.rule, ctx.kinds = inputs[0](), [(part.shape, part.dtype) for part in output]
         ctx.save_for_backward(*inputs[1:])
         ctx.save_for_forward(*inputs[1:])
 
     @staticmethod
-    def backward(ctx: Any, *cotangents: Tensor) -> tuple[Tensor | None, ...]:
+    def backward(ctx: Context, *cotangents: Tensor) -> tuple[Tensor | None, ...]:
         return None, *(ctx.rule.pullback or ctx.rule.backward)(cotangents, *ctx.saved_tensors)
 
     @staticmethod
-    def jvp(ctx: Any, _: None, *tangents: Tensor) -> tuple[Tensor, ...]:
+    def jvp(ctx: Context, _: None, *tangents: Tensor) -> tuple[Tensor, ...]:
         """The backward pass is linear in the cotangents, and its own backward pass is the forward derivative."""
         with forward_mode_of(ctx) as saved:
             zeros = tuple(torch.zeros(shape, dtype=dtype, device=saved[0].device) for shape, dtype in ctx.kinds)
@@ -56,7 +57,7 @@ class _Apply(torch.autograd.Function):
             return torch.func.vjp(lambda cotangents: backward(cotangents, *saved), zeros)[1](tangents)[0]
 
     @staticmethod
-    def vmap(info: Any, dims: tuple[int | None, ...], rule: object, *tensors: Tensor) -> tuple[object, ...]:
+    def vmap(info: Context, dims: tuple[int | None, ...], rule: object, *tensors: Tensor) -> tuple[object, ...]:
         pairs = list(zip(tensors, dims[1:], strict=True))
         each = [
             _Apply.apply(rule, *(tensor if dim is None else tensor.select(dim, k) for tensor, dim in pairs))

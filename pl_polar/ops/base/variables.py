@@ -92,7 +92,7 @@ def constant(root: _Node) -> _Node:
     return replace_trainable_nodes(settled(root, for_values=True), change)
 
 
-def widened(value: TensorLike) -> TensorLike:
+def in_double_precision(value: TensorLike) -> TensorLike:
     """In double precision, where the tensor's library has it."""
     if is_torch(value):
         return value.to("cpu", sys.modules["torch"].complex128 if value.is_complex() else sys.modules["torch"].float64)

@@ -5,7 +5,6 @@ import traceback
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
 from types import FrameType, FunctionType
-from typing import Any
 
 import pennylane as qml
 from pennylane.operation import Operator
@@ -100,7 +99,7 @@ def is_being_controlled() -> bool:
     return False
 
 
-def _running_qnodes_steps() -> Iterable[Any]:
+def _running_qnodes_steps() -> Iterable[qml.transforms.core.BoundTransform]:
     """The transforms of the QNode that is being called, if one is."""
     frame: FrameType | None = sys._getframe(1)
     while frame:

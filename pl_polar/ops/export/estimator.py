@@ -7,11 +7,12 @@ multiples of π/4, gates with many controls, and the operators of the user's own
 import math
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import pennylane as qml
 from pennylane import estimator
 from pennylane.operation import Operator
+from pennylane.wires import Wires
 
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.facts import derived
@@ -39,7 +40,7 @@ class _CliffordAndT(estimator.ResourceOperator):
     frame: ClassVar[dict[str, int]] = {}
     """The gates that turn its axis into Z and back."""
 
-    def __init__(self, eighths: int, wires: Any = None) -> None:
+    def __init__(self, eighths: int, wires: Wires | None = None) -> None:
         self.eighths = eighths
         super().__init__(wires=wires)
 
@@ -121,7 +122,7 @@ def _users_oracle(op: Operator) -> estimator.ResourceOperator | None:
         return None
 
 
-def _parts(op: Any) -> Census:
+def _parts(op: Operator) -> Census:
     """A census may hold other angles than the gates do, so small operators are listed instead."""
     has_own_angles = isinstance(op, Multiplexer | Unitary) and len(op.wires) <= _MOST_LISTED_WIRES
     return [(gate, 1) for gate in op.gates()] if has_own_angles or isinstance(op, ControlledRotation) else op.census()
@@ -152,7 +153,7 @@ def _kinds(op: Operator) -> Counter[Hashable]:
 def _as_product(op: Operator) -> estimator.ResourceOperator:
     source = op.hyperparameters["source"] if isinstance(op, Dense) else op
     if estimator_takes_t_gates():
-        kinds: Counter[Any] = _kinds(source)
+        kinds: Counter[Operator] = _kinds(source)
     else:  # the estimator could not write its own versions of the larger gates
         kinds = Counter({_Gate(name): count for name, count in gate_counts(source).items() if name in ELEMENTARY})
     return estimator.Prod([(kind.converted(), count) for kind, count in kinds.items() if count], wires=op.wires)

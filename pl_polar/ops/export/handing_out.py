@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from pennylane.operation import Operator
 
-from pl_polar.chips.native import Placed
+from pl_polar.compiler.chips.native import Placed
 from pl_polar.ops.base.composite import FORMS_BY_DECOMPOSER, Composite, inverted
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.export.estimator import mark_for_estimator

@@ -7,9 +7,9 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_polar.chips.native import Entangling, Placed, Turn
 from pl_polar.circuits.ansatz import CnotCircuit
-from pl_polar.circuits.gate_table import PHASE, Table
+from pl_polar.circuits.gate_table import Table, phase_angle, without_phases
+from pl_polar.compiler.chips.native import Entangling, Placed, Turn
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.gates.unitary import table_gates
 
@@ -24,7 +24,7 @@ def gates_by_step(placed: Placed, wires: Wires) -> Iterator[tuple[Turn | Entangl
         own = wires.subset(step.qubits)
         if isinstance(step, Turn):
             table = _rotations(step)
-            yield step, table_gates(table[table[:, 0] != PHASE], own), float(table[table[:, 0] == PHASE, 3].sum())
+            yield step, table_gates(without_phases(table), own), phase_angle(table)
         else:
             angles = () if step.angle is None else (step.angle,)
             yield step, [getattr(qml, placed.hardware.entangler)(*angles, wires=own)], 0.0

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_polar.chips.backends import QISKIT_NAMES
-from pl_polar.chips.native import Placed
+from pl_polar.compiler.chips.backends import QISKIT_NAMES
+from pl_polar.compiler.chips.native import Placed
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.export.native import native_gates

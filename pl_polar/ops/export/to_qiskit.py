@@ -3,15 +3,18 @@
 import math
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_polar.chips.backends import QUARTER_TURN
-from pl_polar.chips.native import Placed
+from pl_polar.compiler.chips.backends import QUARTER_TURN
+from pl_polar.compiler.chips.native import Placed
 from pl_polar.ops.export.qasm import NAMES
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
 
 _USUAL_GATES = ("rz", "sx", "x")
 _OWN_GATES = {"sx": qml.SX, "u": qml.U3, "u3": qml.U3, "u2": qml.U2, "u1": qml.U1, "p": qml.PhaseShift}
@@ -19,7 +22,7 @@ _OWN_GATES |= {qiskits: getattr(qml, own) for own, qiskits in NAMES.items() if h
 _OWN_GATES["r"] = lambda theta, phi, wires: qml.Rot(math.pi / 2 - phi, theta, phi - math.pi / 2, wires)
 
 
-def _circuit_of(gates: Sequence[Operator], wires: Wires, qubits: Sequence[int], size: int) -> Any:
+def _circuit_of(gates: Sequence[Operator], wires: Wires, qubits: Sequence[int], size: int) -> "QuantumCircuit":
     try:
         import qiskit
     except ImportError as error:
@@ -37,7 +40,7 @@ def _circuit_of(gates: Sequence[Operator], wires: Wires, qubits: Sequence[int], 
 
 
 @cache
-def _written_with(name: str, other: str) -> Any:
+def _written_with(name: str, other: str) -> "QuantumCircuit":
     """The two-qubit gate ``name``, around the gate ``other`` in the same direction."""
     import qiskit
 
@@ -47,7 +50,7 @@ def _written_with(name: str, other: str) -> Any:
     )
 
 
-def _with_other_entanglers(circuit: Any, others: dict[tuple[int, ...], str]) -> Any:
+def _with_other_entanglers(circuit: "QuantumCircuit", others: dict[tuple[int, ...], str]) -> "QuantumCircuit":
     result = circuit.copy_empty_like()
     for instruction in circuit.data:
         if other := others.get(tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)):
@@ -57,7 +60,7 @@ def _with_other_entanglers(circuit: Any, others: dict[tuple[int, ...], str]) -> 
     return result
 
 
-def _in_basis(circuit: Any, basis: Sequence[str]) -> Any:
+def _in_basis(circuit: "QuantumCircuit", basis: Sequence[str]) -> "QuantumCircuit":
     """The circuit with each run of one-qubit gates in these gates."""
     from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 
@@ -81,7 +84,7 @@ def _in_basis(circuit: Any, basis: Sequence[str]) -> Any:
     return result
 
 
-def to_qiskit(gates: Sequence[Operator], wires: Wires, placed: Placed | None, measure: bool) -> Any:
+def to_qiskit(gates: Sequence[Operator], wires: Wires, placed: Placed | None, measure: bool) -> "QuantumCircuit":
     qubits = list(range(len(wires)) if placed is None else placed.qubits)
     size, basis = (placed and placed.hardware._backend) or (0, _USUAL_GATES)
     circuit = _circuit_of(gates, wires, qubits, max(size, 1 + max(qubits)))
@@ -95,7 +98,7 @@ def to_qiskit(gates: Sequence[Operator], wires: Wires, placed: Placed | None, me
     return circuit
 
 
-def _gates_of(circuit: Any, wires: Wires, qubits: Sequence[int]) -> list[Operator]:
+def _gates_of(circuit: "QuantumCircuit", wires: Wires, qubits: Sequence[int]) -> list[Operator]:
     label = dict(zip((circuit.qubits[qubit] for qubit in qubits), wires, strict=True))
     return [_OWN_GATES[each.name](*each.params, wires=[label[q] for q in each.qubits]) for each in circuit.data]
 

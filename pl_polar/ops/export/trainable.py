@@ -12,6 +12,7 @@ from pennylane.wires import Wires
 
 from pl_polar.circuits.factorisations import euler_angles
 from pl_polar.circuits.gate_table import IDENTITY, RY, rotation
+from pl_polar.circuits.gathering import gathered, then
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.export.qasm import written_program
 from pl_polar.ops.gates.phase import GlobalPhase
@@ -82,26 +83,21 @@ def _three_rotations(gate: np.ndarray) -> tuple[list[tuple[str, float]], float]:
 def trainable(gates: Sequence[Operator], wires: Wires) -> tuple[TrainableCircuit, np.ndarray]:
     """The same unitary, with a free rotation on each wire before, between and after its two-qubit gates."""
     steps, weights, phases = list[Step](), list[float](), list[float]()
-    waiting = dict.fromkeys(wires, IDENTITY)
+    phases += [float(gate.data[0]) for gate in gates if gate.name == "GlobalPhase"]
+    gates = [gate for gate in gates if gate.name != "GlobalPhase"]
+    stops, last = gathered(((gate.wires, gate.matrix() if len(gate.wires) == 1 else None) for gate in gates), then)
 
-    def write_rotations(wire: Hashable) -> None:
-        rotations, phase = _three_rotations(waiting[wire] + 0j)
-        steps.extend((name, (wire,)) for name, _ in rotations)
-        weights.extend(angle for _, angle in rotations)
-        phases.append(-phase)
-        waiting[wire] = IDENTITY
+    def write_rotations(own: Wires, turns: dict[Hashable, np.ndarray]) -> None:
+        for wire in own:
+            rotations, phase = _three_rotations(turns.get(wire, IDENTITY) + 0j)
+            steps.extend((name, (wire,)) for name, _ in rotations)
+            weights.extend(angle for _, angle in rotations)
+            phases.append(-phase)
 
-    for gate in gates:
-        if gate.name == "GlobalPhase":
-            phases.append(float(gate.data[0]))
-        elif len(gate.wires) == 1:
-            waiting[gate.wires[0]] = gate.matrix() @ waiting[gate.wires[0]]
-        else:
-            for wire in gate.wires:
-                write_rotations(wire)
-            steps.append((gate.name, gate.wires.labels))
-            weights.extend(map(float, gate.data))
-    for wire in wires:
-        write_rotations(wire)
+    for place, before in stops.items():
+        write_rotations(gates[place].wires, before)
+        steps.append((gates[place].name, gates[place].wires.labels))
+        weights.extend(map(float, gates[place].data))
+    write_rotations(wires, last)
     weights.append(math.remainder(math.fsum(phases), math.tau))
     return TrainableCircuit(tuple(steps), wires, len(weights)), np.array(weights)

@@ -18,7 +18,7 @@ from pl_polar.ops.base.composite import inverted
 from pl_polar.ops.base.frozen import Frozen, digest_of
 from pl_polar.ops.base.names import DistinctName
 from pl_polar.ops.base.queuing import queued, unqueued
-from pl_polar.ops.base.variables import Angles, Variable, times, widened
+from pl_polar.ops.base.variables import Angles, Variable, in_double_precision, times
 from pl_polar.ops.base.versions import (
     RESOURCE_KEYS,
     Census,
@@ -131,7 +131,7 @@ def _ladder(base: Operator, controls: Sequence[Hashable], values: Sequence[int])
     if isinstance(angle, Real):
         table: Angles = Frozen(angles.ravel() * float(angle))
     else:
-        table = Variable(times(angles.reshape(-1, 1), qml.math.reshape(widened(angle), (1,))))
+        table = Variable(times(angles.reshape(-1, 1), qml.math.reshape(in_double_precision(angle), (1,))))
     return Multiplexer(controls, base.wires[0], **{base.name.lower(): table})
 
 

@@ -9,7 +9,7 @@ from pennylane.wires import Wires
 
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.queuing import unqueued
-from pl_polar.ops.base.variables import Variable, widened
+from pl_polar.ops.base.variables import Variable, in_double_precision
 from pl_polar.ops.gates.multiplexer import Multiplexer
 
 
@@ -33,5 +33,9 @@ def guarded_gates(gates: Sequence[Operator], zero: TensorLike | None, wires: Wir
         return list(gates)
     for place, gate in enumerate(gates):
         if gate.name in ("RX", "RY", "RZ"):
-            return [*gates[:place], type(gate)(zero + widened(gate.data[0]), gate.wires), *gates[place + 1 :]]
+            return [
+                *gates[:place],
+                type(gate)(zero + in_double_precision(gate.data[0]), gate.wires),
+                *gates[place + 1 :],
+            ]
     return [*gates, qml.RZ(zero, wires[:1])]

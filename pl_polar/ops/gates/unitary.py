@@ -12,7 +12,9 @@ from pennylane.operation import Operator
 from pennylane.wires import Wires
 
 from pl_polar.circuits.coupling import Edges
-from pl_polar.circuits.gate_table import CNOT, HADAMARD, KINDS, PHASE, RX, TableWriter
+from pl_polar.circuits.gate_table import CNOT, HADAMARD, KINDS, PHASE, RX, Table, TableWriter, kinds_of, rows_of
+from pl_polar.compiler.synthesis.choice import isometry_table, structured_table
+from pl_polar.compiler.synthesis.formulas.unitaries import unitary_counts, write_unitary
 from pl_polar.linalg.arrays import qubits_for
 from pl_polar.linalg.eigen import schur_form
 from pl_polar.ops.base.aliases import WiresLike
@@ -25,8 +27,6 @@ from pl_polar.ops.gates.circuit import elementary_gates
 from pl_polar.ops.gates.dense import Dense
 from pl_polar.ops.gates.diagonal import Diagonal
 from pl_polar.storage import storable
-from pl_polar.synthesis.choice import isometry_table, structured_table
-from pl_polar.synthesis.formulas.unitaries import unitary_counts, write_unitary
 
 _MAX_EXAMINED_WIRES = 10  # a larger unitary that is not held yet is not worked out only to count its gates
 
@@ -40,7 +40,7 @@ def _gate(kind: int, first: Hashable, second: Hashable, angle: float) -> Operato
 
 
 @unqueued
-def table_of(op: Operator, wires: Wires) -> np.ndarray:
+def table_of(op: Operator, wires: Wires) -> Table:
     """One of our operators, or a plain gate, as a table on the positions in ``wires``."""
     out, place = TableWriter(), {wire: position for position, wire in enumerate(wires)}
     for gate in elementary_gates(op):
@@ -56,9 +56,9 @@ def table_of(op: Operator, wires: Wires) -> np.ndarray:
     return out.table()
 
 
-def table_gates(table: np.ndarray, wires: Wires) -> list[Operator]:
+def table_gates(table: Table, wires: Wires) -> list[Operator]:
     """The table's rows as PennyLane's gates."""
-    return [_gate(int(kind), wires[int(a)], wires[int(b)], angle) for kind, a, b, angle in table.tolist()]
+    return [_gate(kind, wires[a], wires[b], angle) for kind, a, b, angle in rows_of(table)]
 
 
 class Unitary(Composite):
@@ -77,12 +77,12 @@ class Unitary(Composite):
         return Dense.of(self, self.entries.array)
 
     @invariant
-    def _structured_table(self) -> np.ndarray | None:
+    def _structured_table(self) -> Table | None:
         is_costly = isinstance(self.entries, Deferred) and len(self.wires) > _MAX_EXAMINED_WIRES
         return None if is_costly else structured_table(self.entries.array)
 
     @invariant
-    def _table(self) -> np.ndarray:
+    def _table(self) -> Table:
         if (table := self._structured_table()) is not None:
             return table
         write_unitary(out := TableWriter(), self.entries.array, range(len(self.wires)))
@@ -93,9 +93,7 @@ class Unitary(Composite):
 
     def _census(self) -> Census:
         table = self._structured_table()
-        counts = (
-            unitary_counts(len(self.wires)) | {PHASE: 1} if table is None else Counter(table[:, 0].astype(int).tolist())
-        )
+        counts = unitary_counts(len(self.wires)) | {PHASE: 1} if table is None else Counter(kinds_of(table).tolist())
         return [(_gate(kind, self.wires[0], self.wires[-1], 1.0), count) for kind, count in counts.items() if count]
 
     def diagonalised(self) -> tuple["Unitary", Diagonal]:
@@ -154,4 +152,4 @@ class Isometry(Composite):
         return op
 
     def _gates(self) -> Sequence[Operator]:
-        return table_gates(self.table.array, self.wires)
+        return table_gates(Table(self.table.array), self.wires)

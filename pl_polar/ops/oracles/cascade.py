@@ -10,6 +10,7 @@ import scipy.linalg
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
+from pl_polar.compiler.synthesis.formulas.rotation_tree import RotationTree
 from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.facts import invariant
@@ -18,13 +19,12 @@ from pl_polar.ops.gates.dense import MAX_DENSE_WIRES, Dense
 from pl_polar.ops.gates.diagonal import phase_gates
 from pl_polar.ops.gates.multiplexer import multiplexed
 from pl_polar.ops.gates.unitary import switched
-from pl_polar.synthesis.formulas.rotation_tree import RotationTree
 
 # Measured on lightning.qubit: one more wire a gate costs more arithmetic than the Python that it saves.
 _STAGE_WIRES = 6
 
 
-class Stage(NamedTuple):
+class CascadeStage(NamedTuple):
     """``matrices`` matrices, each on the wires of ``levels`` and on the last ``inside`` index wires."""
 
     levels: range
@@ -61,14 +61,14 @@ class Cascade(Composite):
         """The rotation angles that prepare the rows."""
         return RotationTree.of_rows(self.rows.array, len(self.index_wires), len(self.system_wires))
 
-    def fast_stages(self) -> list[Stage]:
+    def fast_stages(self) -> list[CascadeStage]:
         """How the fast form groups the levels into controlled matrices."""
         stages = []
         for end in reversed(range(len(self.system_wires), 0, -_STAGE_WIRES)):
             levels = range(max(0, end - _STAGE_WIRES), end)
             # A short first stage has room for some of the index wires inside its matrices.
             inside = min(len(self.index_wires), _STAGE_WIRES - len(levels))
-            stages.append(Stage(levels, inside, math.ceil(self.rows.length / 2**inside) << levels.start))
+            stages.append(CascadeStage(levels, inside, math.ceil(self.rows.length / 2**inside) << levels.start))
         return stages
 
     @property

@@ -20,7 +20,7 @@ from pl_polar.linalg.arrays import DOUBLE_ROUNDING
 from pl_polar.linalg.factors import Factors, noise_floor, sines
 from pl_polar.ops.base.composite import Composite, inverted
 from pl_polar.ops.base.frozen import Frozen
-from pl_polar.ops.base.variables import Variable, constant, settled, widened
+from pl_polar.ops.base.variables import Variable, constant, in_double_precision, settled
 from pl_polar.ops.gates.circuit import ELEMENTARY, Circuit, is_own
 from pl_polar.ops.gates.conditioned import Conditioned
 from pl_polar.ops.gates.diagonal import Diagonal, phase_gates
@@ -130,7 +130,7 @@ def refusing_gates(constants: list[Constant], op: Operator) -> list[Operator]:
     if (tensor := next((datum for datum in op.data if is_torch(datum) and is_trainable(datum)), None)) is None:
         return []
     zero = refusing_zero(tuple(constants))
-    return [qml.RZ(widened(tensor.real.new_zeros(())) if zero is None else zero, op.wires[:1])]
+    return [qml.RZ(in_double_precision(tensor.real.new_zeros(())) if zero is None else zero, op.wires[:1])]
 
 
 def as_constant(name: str, op: Operator) -> Operator:
@@ -177,7 +177,7 @@ def lower(name: str, op: Operator, rounding: float, trained: bool = False) -> li
     if op.name in _KEPT:
         require_real_angles(name, op)
     if trained and op.name in ROTATIONS:
-        angle = widened(op.data[0])
+        angle = in_double_precision(op.data[0])
         if qml.math.get_dtype_name(angle).startswith("complex"):
             angle = qml.math.real(angle)
         return [op if angle is op.data[0] else type(op)(angle, wires=op.wires)]

@@ -9,6 +9,7 @@ from pennylane.operation import Operator
 from pennylane.wires import Wires
 
 from pl_polar.circuits.gate_table import Table, joined, on_qubits
+from pl_polar.compiler.synthesis.strategies.formula import analytic_table
 from pl_polar.linalg.arrays import padded
 from pl_polar.mps.chain import TooEntangledError
 from pl_polar.mps.truncation import Tensors, TruncatingChain, left_canonical
@@ -17,7 +18,6 @@ from pl_polar.ops.base.facts import invariant
 from pl_polar.ops.base.frozen import Digested
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.gates.unitary import table_gates
-from pl_polar.synthesis.strategies.formula import analytic_table
 from pl_polar.validation.arrays import Numbers
 from pl_polar.validation.limits import MAX_TRUNCATED_BOND, TooLargeError
 from pl_polar.validation.matrix_products import read_tensors

@@ -4,15 +4,15 @@ import copy
 import itertools
 import sys
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import pennylane as qml
 from pennylane.operation import Operator
+from pennylane.typing import TensorLike
 
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.frozen import Digested, digest_of
 from pl_polar.ops.base.queuing import may_be_trained
-from pl_polar.ops.base.variables import Variable, Visit, constant, widened
+from pl_polar.ops.base.variables import Variable, Visit, constant, in_double_precision
 from pl_polar.ops.gates.circuit import SIMULATION_ROUNDING, Circuit
 from pl_polar.ops.oracles.lowering import as_constant
 from pl_polar.ops.oracles.select import Lowered, Selection
@@ -41,7 +41,7 @@ _PLAIN_VIEWS = tuple(
 )
 
 
-def _is_plain_view(tensor: Any) -> bool:
+def _is_plain_view(tensor: TensorLike) -> bool:
     """Whether torch's own views alone lead from a leaf to the tensor.
 
     A custom function or a hook may alter gradients.
@@ -56,7 +56,7 @@ def _is_plain_view(tensor: Any) -> bool:
     return getattr(node, "variable", None) is tensor._base
 
 
-def _identity(tensor: Any) -> Hashable:
+def _identity(tensor: TensorLike) -> Hashable:
     """Equal for tensors that are one and the same, such as two uses of torch's ``w[0]``."""
     if is_torch(tensor) and _is_plain_view(tensor):
         return id(tensor._base), tensor.storage_offset(), tensor.shape, tensor.stride(), tensor.dtype, tensor.is_conj()
@@ -130,7 +130,7 @@ def _key(item: object) -> Hashable:
 
 def _value(item: object) -> object:
     if isinstance(item, Variable):
-        return widened(item.array)
+        return in_double_precision(item.array)
     return item
 
 
@@ -144,7 +144,7 @@ class Parametrised(Composite):
         rounding = max(ansatz.selection.rounding, SIMULATION_ROUNDING)
         super().__init__(ansatz.wires, ansatz=ansatz, rounding=rounding, caption=ansatz.selection.caption)
 
-    def lowered(self, shared: dict[int, Any], for_values: bool = False) -> Composite:
+    def lowered(self, shared: dict[int, TensorLike], for_values: bool = False) -> Composite:
         """The circuit's gates for its present parameters.
 
         Operators of one ansatz share these gates, on their own wires.

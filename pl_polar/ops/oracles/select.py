@@ -8,11 +8,12 @@ import itertools
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
+from pennylane.typing import TensorLike
 from pennylane.wires import Wires
 
 from pl_polar.ops.base.queuing import unqueued
@@ -98,7 +99,7 @@ def batch_entry(op: Operator, place: int) -> Operator:
     is_wrapper = isinstance(op, qml.ops.SymbolicOp | qml.ops.CompositeOp)  # its own parameters are plain numbers
     axes = [0] * len(leaves) if is_wrapper else op.ndim_params
 
-    def single(leaf: Any, own_axes: int) -> object:
+    def single(leaf: TensorLike, own_axes: int) -> object:
         if isinstance(leaf, Operator):
             return batch_entry(leaf, place)
         return leaf[place] if qml.math.ndim(leaf) > own_axes else leaf

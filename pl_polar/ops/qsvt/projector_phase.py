@@ -9,7 +9,7 @@ from pennylane.wires import Wires
 
 from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.base.composite import Composite
-from pl_polar.ops.base.variables import Variable, widened
+from pl_polar.ops.base.variables import Variable, in_double_precision
 from pl_polar.ops.gates.circuit import Circuit
 from pl_polar.ops.gates.conditioned import Conditioned
 from pl_polar.ops.gates.controlled_rotation import controlled_rotation
@@ -41,6 +41,6 @@ class ProjectorPhase(Composite):
 
 def trained_phase(angle: TensorLike, ancillas: Sequence[Hashable], sign: Hashable) -> Circuit:
     """A :class:`ProjectorPhase` whose angle is a tensor."""
-    table = qml.math.reshape(widened(angle), (1,))
+    table = qml.math.reshape(in_double_precision(angle), (1,))
     outside, inside = (Circuit([Multiplexer([], sign, rz=Variable(scale * table))]) for scale in (2, -4))
     return Circuit([outside, Conditioned(inside, ancillas, [0] * len(ancillas)) if ancillas else inside], caption="Π")

@@ -1,0 +1,73 @@
+"""Writing a wide circuit's blocks in fewer CNOTs, where its own states show that this costs least.
+
+A block's environment E says exactly how an overlap depends on that block: another gate G multiplies it by Tr(E†G).
+So the best gate with fewer CNOTs is a fit on two qubits. It uses whatever the states allow, such as a fresh qubit.
+"""
+
+import numpy as np
+
+from pl_polar.circuits.ansatz import BlockCircuit, CnotCircuit, GateCircuit
+from pl_polar.circuits.costs import MOST_PER_BLOCK, Costs
+from pl_polar.circuits.two_qubit import merged, runs_of
+from pl_polar.compiler.fitting.along_line import AlongLine
+from pl_polar.compiler.fitting.budget import Budget, rewriting_work
+from pl_polar.compiler.fitting.descent import climbed
+from pl_polar.compiler.fitting.layouts import random_cnots
+from pl_polar.compiler.fitting.packing import output_of
+from pl_polar.compiler.fitting.vectors import OnVectors
+
+_STEPS, _STARTS = 60, 2
+_BISECTIONS = 50
+
+
+def _run_lengths(circuit: GateCircuit, blocks: BlockCircuit) -> np.ndarray:
+    """The CNOTs that each merged block is known to need at most."""
+    if not isinstance(circuit, CnotCircuit):
+        return np.full(len(blocks.pairs), MOST_PER_BLOCK)
+    return np.array([min(len(run), MOST_PER_BLOCK) for run in runs_of(circuit.pairs)], dtype=int)
+
+
+class Savings:
+    """For each block of a circuit and each count of CNOTs: the best gate, and the −log fidelity that it would add."""
+
+    def __init__(
+        self,
+        circuit: GateCircuit,
+        objective: AlongLine,
+        costs: Costs,
+        precision: float,
+        budget: Budget,
+        rng: np.random.Generator,
+    ) -> None:
+        """``objective`` is for the merged circuit, and ``precision`` is a loss that is too small to matter."""
+        self._blocks, self._costs = merged(circuit), costs
+        self._gates = np.repeat(self._blocks.gates[:, None], MOST_PER_BLOCK + 1, axis=1)
+        self._losses = np.zeros(self._gates.shape[:2])
+        environments, known = objective.environments(self._blocks), _run_lengths(circuit, self._blocks)
+        budget.spend(objective.work(circuit) + 3 * rewriting_work(len(known)))
+        for place, (gate, environment) in enumerate(zip(self._blocks.gates, environments, strict=True)):
+            small, now = OnVectors.of_overlap(np.eye(4), environment), np.vdot(environment, gate).real
+            for count in range(known[place]):
+                starts = (random_cnots(2, [(0, 1)] * count, rng, costs.form) for _ in range(_STARTS))
+                best, value = max(
+                    (climbed(each, small, budget, _STEPS, precision) for each in starts), key=lambda x: x[1]
+                )
+                self._gates[place, count] = output_of(best, np.eye(4))
+                self._losses[place, count] = -2 * np.log(np.clip(value / (now or 1), 1e-300, 1))
+
+    def _counts(self, price: float) -> np.ndarray:
+        return (self._losses + price * np.arange(MOST_PER_BLOCK + 1)).argmin(axis=1)
+
+    def at_price(self, price: float) -> CnotCircuit:
+        """The circuit without each CNOT that gains less than ``price``."""
+        counts = self._counts(price)
+        gates = self._gates[np.arange(len(counts)), counts]
+        return self._costs.written(BlockCircuit(self._blocks.pairs, self._blocks.starts, gates), counts)
+
+    def within(self, most: int) -> CnotCircuit:
+        """The circuit at the lowest price that leaves at most that many CNOTs."""
+        low, high = -40.0, 8.0  # logarithms of prices
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            low, high = (low, middle) if self._counts(np.exp(middle)).sum() <= most else (middle, high)
+        return self.at_price(np.exp(high))

@@ -1,0 +1,1 @@
+"""The searches. Each yields candidates, and none of them chooses."""

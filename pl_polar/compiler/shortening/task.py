@@ -1,0 +1,41 @@
+"""All that a search may know of a plan."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pl_polar.compiler.shortening.candidate import KnownCircuit
+from pl_polar.compiler.shortening.line.view import LineView
+from pl_polar.compiler.shortening.readings.view import ReadingView
+from pl_polar.compiler.shortening.vectors.view import VectorView
+from pl_polar.compiler.shortening.view import View
+
+
+class Core(NamedTuple):
+    """The task without its *idle* qubits, on which all inputs have one state of their own, and so have all outputs."""
+
+    task: "Task"
+    order: list[int]
+    """The whole task's qubits: first those of the core, and then the idle ones, the nearest first."""
+    inputs: dict[int, np.ndarray]
+    outputs: dict[int, np.ndarray]
+    """Each idle qubit's state. A measurement has no outputs."""
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """The states in each form that is affordable, and the circuits that are known."""
+
+    input_qubits: int
+    vectors: VectorView | None = None
+    line: LineView | None = None
+    readings: ReadingView | None = None
+    known: Sequence[KnownCircuit] = ()
+    core: Core | None = None
+
+    @property
+    def view(self) -> View:
+        """The form on which circuits are scored."""
+        return next(view for view in (self.vectors, self.line, self.readings) if view is not None)

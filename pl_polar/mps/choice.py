@@ -1,0 +1,10 @@
+"""Which simulator is cheaper: state vectors, or matrix product states."""
+
+from pl_polar.validation.limits import MAX_SHORTENED_QUBITS
+
+_SPARE_QUBITS = 6
+
+
+def prefers_chains(qubits: int, held_qubits: int = 0) -> bool:
+    """For states with little entanglement. A vector of ``held_qubits`` that is at hand shows that its size is fine."""
+    return qubits > max(MAX_SHORTENED_QUBITS, held_qubits + _SPARE_QUBITS)
