@@ -63,8 +63,11 @@ SHARED = {
     "overlap": "For states that are given as circuits, the matrix of their overlaps ⟨φᵢ|φⱼ⟩, as from "
     ":func:`~pl_polar.overlap_matrix`. Pass it if the circuits are too wide and too entangled to simulate.",
     "overlap_error": "A bound on the error of each entry of ``overlap``. It enters :attr:`~pl_polar.Plan.error_bound`.",
-    "qdevice": "The PennyLane device that runs the circuit, or its name. With ``None``, the same values are computed "
-    "by linear algebra, as :meth:`~pl_polar.Plan.predict` does.",
+    "qdevice": "The PennyLane device that runs the circuit, or its name. With ``None``, the ideal values are computed "
+    "by linear algebra. The circuit's phase angles then count only if ``sigma_min`` is given.",
+    "shots__layer": "How many times to sample each row. The values are then frequencies from ``qdevice``, which may be "
+    "a device that only samples, and the gradient is that of the exact probabilities. Where the shots are simulated "
+    "here, they follow ``torch.manual_seed``.",
     "method__layer": f"How to build the circuit. {_METHODS} By default, QSVT is used while its degree is within the "
     "limit. Past that limit, ``qdevice=None`` computes the ideal isometry, and a device gets the shortest method.",
     "rank__layer": "How many singular values to keep. The others are mapped to 0. The data of a layer moves, so the "

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Self
 
 import numpy as np
-import scipy.linalg
 
 from pl_polar.circuits.coupling import CouplingLike
 from pl_polar.docstrings import documented
@@ -16,6 +15,7 @@ from pl_polar.methods.selection import read_options
 from pl_polar.problems.ensemble import Ensemble
 from pl_polar.problems.measurement_plan import MeasurementPlan
 from pl_polar.problems.pgm import ensemble_pgm
+from pl_polar.solvers.copies import PIECE, by_features, by_kernel, features
 from pl_polar.storage import Fields, Stored
 from pl_polar.validation.arrays import ArrayLike, read_weights
 from pl_polar.validation.limits import MAX_KERNEL_SAMPLES, TooLargeError, require_memory
@@ -33,15 +33,25 @@ except ImportError as error:
 
 __all__ = ["PGMClassifier"]
 
-_PIECE = 2**22  # overlaps at a time
+
+def _require_size(samples: int, dimension: int) -> None:
+    if min(samples, 2 * dimension) > MAX_KERNEL_SAMPLES:
+        raise TooLargeError(
+            f"X has {samples:,} samples of nonzero weight, whose copies have {dimension:,} dimensions; the limit is "
+            f"{MAX_KERNEL_SAMPLES:,} samples or {MAX_KERNEL_SAMPLES // 2:,} dimensions. Use fewer copies or features, "
+            "fit a subsample, or bag several with sklearn.ensemble.BaggingClassifier and its max_samples."
+        )
+    require_memory(40 * min(samples, 2 * dimension) ** 2, f"Fitting {samples:,} samples", "Fit a subsample.")
 
 
 class PGMClassifier(Stored, ClassifierMixin, BaseEstimator):
     r"""Each class is the mixed state of its samples' copies, and the pretty-good measurement tells them apart.
 
     Nothing is trained. A sample gets one more, constant feature, is normalised, and is copied:
-    :math:`|x\rangle^{\otimes m}`. Overlaps are then :math:`(x \cdot y)^m`, so fitting is one eigendecomposition, whose
-    time is cubic in the samples. It takes up to 10,000 of them. Standardise the features first, as for an SVM.
+    :math:`|x\rangle^{\otimes m}`. Overlaps are then :math:`(x \cdot y)^m`, so fitting is one matrix decomposition.
+    Its size is the number of samples or, if that is smaller, the dimension of the copies, which is the number of
+    monomials of degree m in the features. It takes any number of samples in up to 5,000 dimensions, and up to 10,000
+    samples in more. Standardise the features first, as for an SVM.
 
     Args:
         copies: How many copies of each state. More of them separate classes that are less linear.
@@ -60,6 +70,8 @@ class PGMClassifier(Stored, ClassifierMixin, BaseEstimator):
     >>> classifier.predict([[0.2], [3]]).tolist()
     ['near', 'far']
     """
+
+    _feature_counts: np.ndarray | None = None  # the readings of each class, if the fit worked with features
 
     def __init__(
         self,
@@ -97,7 +109,7 @@ class PGMClassifier(Stored, ClassifierMixin, BaseEstimator):
 
         Raises:
             ValueError: If the shapes do not match, or if a weight is negative.
-            TooLargeError: Past 10,000 samples of nonzero weight.
+            TooLargeError: Past 10,000 samples of nonzero weight, if their copies have over 5,000 dimensions.
         """
         copies = read_count("copies", self.copies)
         cutoff = 0 if self.cutoff is None else read_non_negative("cutoff", self.cutoff)
@@ -108,30 +120,28 @@ class PGMClassifier(Stored, ClassifierMixin, BaseEstimator):
         if sample_weight is not None:
             weights = read_weights("sample_weight", np.asarray(sample_weight), len(samples)).values
             samples, labels, weights = samples[weights > 0], labels[weights > 0], weights[weights > 0]
-        if len(samples) > MAX_KERNEL_SAMPLES:
-            raise TooLargeError(
-                f"X has {len(samples):,} samples of nonzero weight; the limit is {MAX_KERNEL_SAMPLES:,}, as fitting is "
-                "cubic in them. Fit a subsample, or bag several with sklearn.ensemble.BaggingClassifier and its "
-                "max_samples."
-            )
-        require_memory(40 * len(samples) ** 2, f"Fitting {len(samples):,} samples", "Fit a subsample.")
+        offset = self._read_offset(samples, weights)
+        dimension = math.comb(samples.shape[1] + bool(offset) + copies - 1, copies)
+        _require_size(len(samples), dimension)
         classes, targets, counts = np.unique(labels, return_inverse=True, return_counts=True)
         totals = np.bincount(targets, weights)
-        priors, offset = self._read_priors(classes, all_labels, totals), self._read_offset(samples, weights)
-        order = np.argsort(targets, kind="stable")
+        priors, order = self._read_priors(classes, all_labels, totals), np.argsort(targets, kind="stable")
         units, shares = _units(samples, offset)[order], (weights / totals[targets])[order]
         roots = np.sqrt(priors[targets[order]] * shares)
-        values, vectors = scipy.linalg.eigh(roots[:, None] * (units @ units.T) ** copies * roots, driver="evd")
-        kept = values > max(cutoff**2, 8 * math.sqrt(len(units)) * DOUBLE_ROUNDING * values[-1])
+        find = by_features if 2 * dimension <= len(units) else by_kernel
+        found = find(units, roots, counts, copies)
+        largest = found.values.max()
+        kept = found.values > max(cutoff, (8 * math.sqrt(len(units)) * DOUBLE_ROUNDING) ** 0.5 * largest)
         if not kept.any():
             raise ValueError(
-                f"cutoff is {cutoff:g}, which leaves nothing: the largest singular value is {values[-1] ** 0.5:.6g}. "
+                f"cutoff is {cutoff:g}, which leaves nothing: the largest singular value is {largest:.6g}. "
                 "Pass a smaller one."
             )
         self.__dict__.clear()
         self.__dict__.update(vars(fitted), _copies=copies, _units=units, _counts=counts, _shares=shares)
         self.classes_, self.class_prior_, self.offset_, self.rank_ = classes, priors, offset, int(kept.sum())
-        self._whitening, self._readings = roots[:, None] * vectors[:, kept] / np.sqrt(values[kept]), vectors[:, kept].T
+        self._whitening, self._readings = found.whitening[:, kept], found.readings[kept]
+        self._feature_counts = found.counts if find is by_features else None
         return self
 
     def _read(self, X: ArrayLike) -> np.ndarray:
@@ -147,12 +157,17 @@ class PGMClassifier(Stored, ClassifierMixin, BaseEstimator):
         Returns:
             One row of probabilities per sample, in the order of ``classes_``.
         """
-        units, starts, pieces = self._read(X), np.cumsum(self._counts) - self._counts, []
+        units, pieces = self._read(X), []
+        counts = self._counts if self._feature_counts is None else self._feature_counts
         # With one copy, an overlap that should be 0 is left at the size of rounding; more copies raise that to a power.
         floor = 1e-28**self._copies
-        for rows in np.array_split(units, 1 + len(units) * len(self._units) // _PIECE):
-            amplitudes = (rows @ self._units.T) ** self._copies @ self._whitening @ self._readings
-            pieces.append(np.add.reduceat(amplitudes**2, starts, axis=1))
+        for rows in np.array_split(units, 1 + len(units) * counts.sum() // PIECE):
+            if self._feature_counts is None:
+                lifted = (rows @ self._units.T) ** self._copies
+            else:
+                lifted = features(rows, self._copies)
+            amplitudes = lifted @ self._whitening @ self._readings
+            pieces.append(np.add.reduceat(amplitudes**2, np.cumsum(counts) - counts, axis=1))
         weights = np.concatenate(pieces)
         weights[weights.sum(axis=1) <= floor] = self.class_prior_
         return weights / weights.sum(axis=1, keepdims=True)

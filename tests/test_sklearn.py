@@ -67,7 +67,7 @@ def test_frames_and_strings_in_a_grid_search():
 def test_bad_input_is_named_and_leaves_the_fit_whole():
     classifier = PGMClassifier().fit([[0], [1]], ["a", "b"])
     with pytest.raises(plp.TooLargeError, match="10,000"):
-        classifier.fit(np.ones((10_001, 2)), np.arange(10_001) % 2)
+        classifier.fit(np.ones((10_001, 20)), np.arange(10_001) % 2)
     for name, value in {"copies": 0, "offset": "mean", "cutoff": 2}.items():
         with pytest.raises(ValueError, match=name):
             PGMClassifier(**{name: value}).fit([[0], [1]], [0, 1])
@@ -77,3 +77,18 @@ def test_bad_input_is_named_and_leaves_the_fit_whole():
 if __name__ == "__main__":
     warnings.simplefilter("error", UserWarning)  # only now, since an old Matplotlib warns as it is imported
     print({result["status"] for result in check_estimator(PGMClassifier())})
+
+
+@pytest.mark.parametrize("count", [60, 20_000])
+def test_many_samples_are_fitted_in_the_space_of_their_copies(count):
+    rng = np.random.default_rng(0)
+    samples, weights = rng.normal(size=(count, 2)), rng.random(count)
+    labels = np.arange(count) * (np.arange(count) < 2) + 2 * (samples[:, 0] * samples[:, 1] > 0)
+    classifier = plp.sklearn.PGMClassifier(copies=2, offset=1.0).fit(samples, labels, weights)
+    units = np.column_stack([samples, np.ones(count)])
+    copies = np.einsum("ka,kb->kab", units, units).reshape(count, 9) / np.sum(units**2, axis=1, keepdims=True)
+    mixtures = np.array([(copies.T * weights * (labels == label)) @ copies for label in classifier.classes_])
+    values, vectors = np.linalg.eigh(mixtures.sum(axis=0))
+    whitened = copies[:5] @ (vectors[:, -6:] / np.sqrt(values[-6:])) @ vectors[:, -6:].T
+    wanted = np.einsum("ka,cab,kb->kc", whitened, mixtures, whitened)
+    assert classifier.predict_proba(samples[:5]) == pytest.approx(wanted, abs=1e-9)

@@ -13,7 +13,7 @@ from pl_polar.devices.traits import card_bytes
 from pl_polar.ops.base.aliases import DeviceLike
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.queuing import unqueued
-from pl_polar.validation.limits import COMPLEX_BYTES, machine_bytes
+from pl_polar.validation.limits import COMPLEX_BYTES, fits_in_memory
 
 _PLUGIN_OPTIONS = {"qiskit.aer": {"backend": "aer_simulator_statevector", "optimization_level": 0}}
 
@@ -41,24 +41,24 @@ def gpu_is_installed() -> bool:
     return GPU in qml.devices.device_constructor.plugin_devices
 
 
-def cheapest(op: Composite) -> str:
-    """The quickest simulator for ``op`` among those that start and have room."""
+def cheapest(op: Composite, count: int = 1) -> str:
+    """The quickest simulator for ``count`` runs of ``op``, among those that start and have room."""
 
     def rank(name: str) -> tuple[bool, float]:
         cost = estimate(op, name)
         assert cost is not None
         needed = cost.state_bytes + cost.tape_bytes
-        full = needed > machine_bytes() or (name == GPU and not fits_on_card(op))
-        return (True, needed) if full else (False, cost.seconds)
+        full = not fits_in_memory(needed) or (name == GPU and not fits_on_card(op))
+        return (True, needed) if full else (False, cost.seconds_for(count))
 
     ranked = sorted([GPU, "lightning.qubit", "polar.qubit"], key=rank)
     return next(name for name in ranked if name != GPU or gpu_failure() is None)
 
 
-def name_of(device: DeviceLike, op: Composite) -> str:
+def name_of(device: DeviceLike, op: Composite, count: int = 1) -> str:
     """The name of the device that the argument stands for."""
     if isinstance(device, str):
-        return cheapest(op) if device == "auto" else device
+        return cheapest(op, count) if device == "auto" else device
     if not isinstance(device, qml.devices.Device):
         raise TypeError(
             f"device must be a name or a PennyLane device, but is {device!r}. Pass 'auto' to have one chosen."

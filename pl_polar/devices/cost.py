@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from pennylane.operation import Operator
 
-from pl_polar.devices.fusion import is_fused
+from pl_polar.devices.fusion import LEAST_FUSED_WIRES, is_fused, is_multiplied
 from pl_polar.devices.speeds import SPEEDS, Speed
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.facts import derived
@@ -14,17 +14,21 @@ from pl_polar.ops.encodings.of_entries import Dilation
 from pl_polar.ops.export.resources import gate_counts
 from pl_polar.ops.gates.circuit import Circuit, Repeat
 from pl_polar.ops.gates.conditioned import Conditioned
+from pl_polar.ops.gates.dense import MAX_DENSE_WIRES
 from pl_polar.ops.gates.multiplexer import Multiplexer
 from pl_polar.ops.gates.routed import Routed
 from pl_polar.ops.gates.unitary import Isometry, Unitary
 from pl_polar.ops.oracles.cascade import Cascade
 from pl_polar.ops.qsvt.isometry import PolarIsometry
+from pl_polar.ops.qsvt.sequence import QSVTSequence
 from pl_polar.simulation.kernels import is_worth_squaring
+from pl_polar.simulation.products import BLOCK_WIRES
 from pl_polar.simulation.spectra import can_factor
 from pl_polar.validation.limits import COMPLEX_BYTES, MAX_PLANNING_QUBITS
 
 _GATE_BYTES = 600
 _SLOW_GATES = 100_000
+_CNOTS_PER_BLOCK = 12
 
 
 class Cost(NamedTuple):
@@ -33,6 +37,11 @@ class Cost(NamedTuple):
     seconds: float
     state_bytes: float
     tape_bytes: float
+    shared_seconds: float = 0
+    """The part of ``seconds`` that a batch spends only once."""
+
+    def seconds_for(self, count: int) -> float:
+        return self.shared_seconds + count * (self.seconds - self.shared_seconds)
 
 
 def _work(op: Operator, unsplit: bool) -> np.ndarray:
@@ -40,6 +49,12 @@ def _work(op: Operator, unsplit: bool) -> np.ndarray:
     if not isinstance(op, Composite):
         return np.array([1.0, 1, 0])
     return _unsplit_work(op) if unsplit else _gate_work(op)
+
+
+def _product_work(wires: int, cnots: int) -> np.ndarray:
+    if wires <= MAX_DENSE_WIRES:
+        return np.array([1, 1, 2.0**wires])
+    return np.array([1, 1, 2.0**BLOCK_WIRES]) * (1 + cnots / _CNOTS_PER_BLOCK)
 
 
 def _composite_work(op: Composite, unsplit: bool) -> np.ndarray:
@@ -51,15 +66,21 @@ def _composite_work(op: Composite, unsplit: bool) -> np.ndarray:
     if unsplit and isinstance(op, Repeat) and is_worth_squaring(op):
         return _work(op.target, unsplit) * [1, 2.0 ** len(op.wires), 2.0 ** len(op.wires)]
     if isinstance(op, Isometry):  # not counted, which would fit it
+        if unsplit or len(op.wires) < LEAST_FUSED_WIRES:
+            return _product_work(len(op.wires), op.expected_cnots)
         return np.array([5.0, 5, 0]) * (1 + op.expected_cnots)
     if isinstance(op, Routed):
-        return len(op.wires) * _work(op.target, unsplit)
+        return (1 if len(op.wires) <= MAX_DENSE_WIRES else len(op.wires)) * _work(op.target, unsplit)
+    if isinstance(op, QSVTSequence) and not unsplit and is_multiplied(op):  # its product is found once
+        return np.array([1 + len(op.projectors) * (0.2 + 8.0 ** len(op.wires) / 8e5), 1, 2.0 ** len(op.wires)])
     if isinstance(op, Unitary | Dilation) or (isinstance(op, Cascade | Circuit | Multiplexer) and op.is_one_matrix):
         return np.array([1, 1, 2.0 ** len(op.wires)])
     if isinstance(op, Cascade) and op.fast:
         stages = op.fast_stages()
         products = sum(2.0 ** (len(stage.levels) + stage.inside) for stage in stages)
         return np.array([sum(stage.matrices for stage in stages), len(stages), products])
+    if isinstance(op, Cascade) and len(op.wires) < LEAST_FUSED_WIRES:
+        return _product_work(len(op.wires), 2 ** len(op.wires))
     if isinstance(op, Cascade):
         return np.array([4.0, 4, 0]) * 2.0 ** len(op.wires)
     if isinstance(op, Circuit):
@@ -91,7 +112,9 @@ def estimate(op: Composite, device_name: str) -> Cost | None:
     unsplit = device_name == "polar.qubit"
     gates, sweeps, products = _work(form_for(op, device_name), unsplit).tolist()
     seconds = speed.start + speed.seconds(amplitudes, gates, sweeps, products) / (2 if is_fused(op, speed) else 1)
-    return Cost(seconds, speed.copies * COMPLEX_BYTES * amplitudes, min(gates * _GATE_BYTES, gates * 200 + 2**32))
+    tape_bytes = min(gates * _GATE_BYTES, gates * 200 + 2**32)
+    shared = speed.start + gates * speed.gate if speed.broadcasts else 0
+    return Cost(seconds, speed.copies * COMPLEX_BYTES * amplitudes, tape_bytes, shared)
 
 
 def is_known_simulator(device_name: str) -> bool:

@@ -1,7 +1,7 @@
-"""A wide operator as the gates that a Lightning device applies quickest.
+"""An operator as the gates that a simulator applies quickest. Any other device gets the real gates.
 
-Each gate is one pass over the state, and on a graphics card a matrix on several wires costs hardly more than a
-rotation. So constant gates are multiplied into matrices, wherever the device's speeds say that this pays.
+On a narrow state each gate costs mostly Python's time, so constant gates are multiplied into a few matrices. On a wide
+state each gate is one pass over it, and a Lightning device gets matrices wherever its speeds say that they pay.
 """
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
@@ -13,30 +13,57 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_polar.devices.blocks import Footprint, blocks
+from pl_polar.circuits.blocks import Footprint, blocks
 from pl_polar.devices.speeds import SPEEDS, Speed
 from pl_polar.ops.base.composite import FORMS_BY_DECOMPOSER, Composite, inverted
 from pl_polar.ops.base.facts import derived
 from pl_polar.ops.base.frozen import Frozen
 from pl_polar.ops.base.queuing import unqueued
-from pl_polar.ops.gates.circuit import Circuit, Repeat
+from pl_polar.ops.gates.circuit import Circuit, Repeat, is_own
 from pl_polar.ops.gates.conditioned import Conditioned
 from pl_polar.ops.gates.controlled_rotation import controlled_phase, controlled_rotation
 from pl_polar.ops.gates.dense import MAX_DENSE_WIRES, Dense
 from pl_polar.ops.gates.multiplexer import Multiplexer
-from pl_polar.ops.gates.unitary import switched
+from pl_polar.ops.gates.routed import Routed
+from pl_polar.ops.gates.unitary import Isometry, switched
+from pl_polar.ops.oracles.cascade import Cascade
+from pl_polar.ops.qsvt.isometry import PolarIsometry
 from pl_polar.ops.qsvt.sequence import QSVTSequence
 from pl_polar.simulation.kernels import evolved
+from pl_polar.simulation.products import multiplied, multiplied_sequence
 
 LEAST_FUSED_WIRES = 15
+_FEW_GATES = 8
 
 
 def is_fused(op: Composite, speed: Speed) -> bool:
     return speed.block_wires > 0 and len(op.wires) >= LEAST_FUSED_WIRES
 
 
+def _holds_isometry(node: object) -> bool:
+    """Our own kernels would apply such a part in two queries, where the user has asked a device for all of them."""
+    parts = node.hyperparameters.values() if isinstance(node, Composite) else getattr(node, "ops", ())
+    return isinstance(node, PolarIsometry) or any(map(_holds_isometry, parts))
+
+
+@derived
+def is_multiplied(op: Composite) -> bool:
+    """Whether a simulator that is not sent fused gates gets the product of this operator's gates."""
+    if op.variables or not op.wires:
+        return False
+    if isinstance(op, QSVTSequence):
+        return len(op.wires) <= MAX_DENSE_WIRES and not _holds_isometry(op.UA)
+    if isinstance(op, Circuit):
+        return len(op.steps.ops) > _FEW_GATES and not any(map(is_own, op.steps.ops))
+    return isinstance(op, Isometry | Routed) or (isinstance(op, Cascade | Multiplexer) and not op.shortcut())
+
+
 def _fused_for_device(speed: Speed, op: Composite) -> Sequence[Operator] | None:
-    if not is_fused(op, speed) or _repeats_its_parts(op):
+    if not is_fused(op, speed):
+        if isinstance(op, QSVTSequence) and is_multiplied(op):
+            return multiplied_sequence(op)
+        return multiplied(op) if is_multiplied(op) else None
+    if _repeats_its_parts(op):
         return None
     if speed not in (forms := _fused_forms(op)):
         forms[speed] = fused(op, speed, 2.0 ** min(len(op.wires), 64))

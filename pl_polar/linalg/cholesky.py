@@ -1,4 +1,4 @@
-"""A Cholesky factor that is right to the rounding of its own entries."""
+"""Cholesky factors: one that is right to the rounding of its own entries, and many at once of any rank."""
 
 import numpy as np
 import scipy.linalg
@@ -22,3 +22,18 @@ def refined_cholesky(gram: np.ndarray) -> np.ndarray:
         error = scipy.linalg.solve_triangular(factor, half.conj().T, trans="C")
         factor = factor + (np.triu(error, 1) + np.diag(np.diag(error).real / 2)) @ factor
     return factor
+
+
+def pivoted_cholesky_rows(stack: np.ndarray, floor: float) -> np.ndarray:
+    """For each positive matrix, rows whose projectors add up to it. A row is 0 once no pivot is above ``floor``."""
+    rows, each = np.zeros(stack.shape, dtype=stack.dtype), np.arange(len(stack))
+    diagonals = np.einsum("kii->ki", stack).real.copy()
+    for step in range(stack.shape[1]):
+        places = diagonals.argmax(axis=1)
+        pivots = diagonals[each, places]
+        if not (is_kept := pivots > floor).any():
+            return rows[:, :step]
+        column = stack[each, :, places] - (rows[each, None, :step, places].conj() @ rows[:, :step])[:, 0]
+        rows[:, step] = column = column * (is_kept / np.sqrt(np.maximum(pivots, floor)))[:, None]
+        diagonals -= (column * column.conj()).real
+    return rows

@@ -18,8 +18,12 @@ def canonical(kraus: np.ndarray) -> np.ndarray:
 def independent(kraus: np.ndarray) -> np.ndarray:
     """The same channel in the fewest operators. Operators that are independent already stay as they are."""
     nonzero = kraus[np.linalg.norm(kraus, axis=(1, 2)) ** 2 > NO_WEIGHT * np.linalg.norm(kraus) ** 2 / len(kraus)]
-    fewest = canonical(kraus)
-    return nonzero if len(nonzero) == len(fewest) else fewest
+    rows = nonzero.reshape(len(nonzero), -1)
+    if len(rows) <= rows.shape[1]:
+        squares = np.linalg.eigvalsh(rows.conj() @ rows.T)
+        if squares[0] > NO_WEIGHT * squares[-1]:
+            return nonzero
+    return canonical(kraus)
 
 
 def stacked(kraus: np.ndarray) -> np.ndarray:

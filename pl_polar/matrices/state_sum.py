@@ -7,6 +7,7 @@ import numpy as np
 from pennylane.typing import TensorLike
 from pennylane.wires import Wires
 
+from pl_polar.linalg.arrays import DOUBLE_ROUNDING
 from pl_polar.linalg.factors import Factors, is_significant
 from pl_polar.matrices.matrix import ProblemMatrix, Registers
 from pl_polar.matrices.states import States
@@ -23,6 +24,15 @@ class StateSum(ProblemMatrix):
     coefficients: np.ndarray
     bras: States | None
     scale: float = 1
+
+    @classmethod
+    def of_isometry(cls, isometry: Factors) -> "StateSum":
+        """The sum whose pairs are the isometry's singular vectors."""
+        kets, bras = (States.of_rows(side.T, DOUBLE_ROUNDING) for side in (isometry.left, isometry.right))
+        rank = len(isometry.values)
+        matrix = cls(kets, np.full(rank, 1 / rank), bras, rank)
+        vars(matrix)["_unit_factors"] = isometry.scaled(1 / rank)
+        return matrix
 
     @property
     def _present(self) -> list[States]:

@@ -28,6 +28,8 @@ class Options(Stored):
     rank: int | None = None
     lenient: bool = False
     """Make the cut as asked even through a cluster, or past A's rank: the data is moving, and must not be refused."""
+    is_moving: bool = False
+    """Whether the data changes at every step, so that QSVT takes its gap from a ladder whose angles are cached."""
     needs_gradient: bool = False
     """Whether ``method="shortest"`` may choose only among the methods that carry the states' gradients."""
 

@@ -54,6 +54,8 @@ def polynomial_for(problem: Problem, promise: Promise, options: Options, alpha: 
         values = problem.matrix.spectrum("planning").values
         unwanted = float(values[values < promise.sigma_min - promise.slack].max(initial=0))
     gap, cut = _rounded(max(1e-290, promise.sigma_min / alpha)), _rounded(unwanted / alpha)
+    if options.is_moving and options.sigma_min is None and not promise.cut:
+        gap = 2 ** (math.floor(_GAPS_PER_OCTAVE * math.log2(gap)) / _GAPS_PER_OCTAVE)
     degree = sign_degree(gap, eps)
     if cut and (degree > MAX_DEGREE or sign_below_gap(gap, eps, cut) > 0.9 * eps):
         return Polynomial(sign_degree(max(1e-290, step_gap(cut, gap)), eps), gap, cut, eps)
@@ -122,10 +124,8 @@ class Replanning(Stored):
         needed = polynomial_for(problem, promise, self.options, encoding.alpha)
         if needed.gap >= gap * (1 - _MARGIN) and needed.cut <= cut:
             return None
-        if not needed.cut and not promise.cut:
-            lower = 2 ** (math.floor(_GAPS_PER_OCTAVE * math.log2(needed.gap)) / _GAPS_PER_OCTAVE)
-            wider = replace(promise, sigma_min=lower * encoding.alpha)
-            needed = polynomial_for(problem, wider, self.options, encoding.alpha)
+        if not needed.cut:
+            needed = polynomial_for(problem, promise, replace(self.options, is_moving=True), encoding.alpha)
         if needed.degree > MAX_DEGREE:
             refuse_degree(problem, self.options, promise, encoding.alpha, needed.degree)
         return needed.angles(self.options.solver)

@@ -1,5 +1,7 @@
 """The isometry itself as gates. This method needs A's singular vectors, and makes no query."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from pennylane.wires import Wires
 from scipy.optimize import linear_sum_assignment
@@ -21,6 +23,8 @@ from pl_polar.ops.gates.routed import Routed
 
 _PASSED = 0.5  # an output qubit that keeps this share of an input qubit's state is best left on its wire
 _MOST_COMPARED_QUBITS = 10
+# The refusal, the estimate and the circuit all need the layout.
+_LAYOUTS: WeakKeyDictionary[Problem, dict[object, tuple[Layout, list[int]]]] = WeakKeyDictionary()
 
 
 def passing_outputs(matrix: np.ndarray, input_qubits: int) -> tuple[int, ...]:
@@ -32,12 +36,19 @@ def passing_outputs(matrix: np.ndarray, input_qubits: int) -> tuple[int, ...]:
     tensor = padded(matrix, 2**qubits, 2**input_qubits).reshape([2] * (qubits + input_qubits))
     for output, wire in np.ndindex(qubits, input_qubits):
         rows = np.moveaxis(tensor, (output, qubits + wire), (0, 1)).reshape(4, -1)
-        kept[output, wire] = np.linalg.norm(rows, 2) ** 2 / 2**input_qubits
+        kept[output, wire] = np.linalg.eigvalsh(rows.conj() @ rows.T)[-1] / 2**input_qubits
     gains = np.where(kept > _PASSED + 1e-6, kept, 0) + 1e-3 * np.eye(qubits)[list(usual)]
     return tuple(linear_sum_assignment(gains, maximize=True)[1].tolist())
 
 
 def _layout(problem: Problem, promise: Promise, options: Options) -> tuple[Layout, list[int]]:
+    known, key = _LAYOUTS.setdefault(problem, {}), (promise, options.encoding)
+    if key not in known:
+        known[key] = _new_layout(problem, promise, options)
+    return known[key]
+
+
+def _new_layout(problem: Problem, promise: Promise, options: Options) -> tuple[Layout, list[int]]:
     """The layout, and the place among its outputs of each of the problem's output qubits."""
     inputs, output_qubits = problem.matrix.registers(options.encoding)
     isometry = polar_isometry(problem, promise, "synthesis")

@@ -63,8 +63,16 @@ class CircuitLoss:
         self._last: tuple[tuple[Pair, ...], Objective] | None = None
 
     @classmethod
-    def squared_distance(cls, wires: Wires, inputs: np.ndarray, outputs: np.ndarray) -> "CircuitLoss":
+    def squared_distance(
+        cls, wires: Wires, inputs: np.ndarray, outputs: np.ndarray, has_free_phases: bool = False
+    ) -> "CircuitLoss":
+        def summed_sizes(found: np.ndarray, back: np.ndarray, wanted: np.ndarray, *_: object) -> float:
+            links = np.vecdot(wanted.T, found.T)
+            back[...] = wanted * np.exp(1j * np.angle(links))
+            return float(np.abs(links).sum())
+
         objective, norms = OnVectors.of_overlap(inputs.T, outputs.T), np.linalg.norm([inputs, outputs]) ** 2
+        objective = replace(objective, score=summed_sizes) if has_free_phases else objective
         return cls(wires, lambda _: objective, False, float(norms) / len(inputs), 2 / len(inputs))
 
     @classmethod

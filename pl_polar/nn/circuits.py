@@ -17,6 +17,7 @@ from pl_polar.nn.chains import Sites, WideCircuits, site_overlaps, without_share
 from pl_polar.nn.gates import NoSmallGatesError
 from pl_polar.nn.simulation import simulated
 from pl_polar.nn.tensors import place_of
+from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.gates.circuit import SIMULATION_ROUNDING
 from pl_polar.ops.oracles.foreign import dequeue
@@ -59,7 +60,9 @@ class Prepared(NamedTuple):
 class Circuits:
     """Lists of circuits on one register, whose states are computed only when they are asked for."""
 
-    def __init__(self, **sides: StatesLike) -> None:
+    def __init__(self, wire_order: WiresLike, /, **sides: StatesLike) -> None:
+        if wire_order is not None and not sides:
+            raise ValueError(f"wire_order is {wire_order!r}, but it orders only the wires of circuits. Leave it out.")
         for value in sides.values():
             dequeue(value)
         self._sides = {
@@ -67,13 +70,13 @@ class Circuits:
         }
         oracles = [side for side in self._sides.values() if isinstance(side, StateOracle)]
         touched = [side.system_wires if isinstance(side, StateOracle) else side.wires for side in self._sides.values()]
-        self.wires = system_register(Wires.all_wires(touched), oracles, None)
+        self.wires = system_register(Wires.all_wires(touched), oracles, wire_order)
         self.sizes = [side.num_states if isinstance(side, StateOracle) else side.size for side in self._sides.values()]
 
     @classmethod
-    def among(cls, **sides: StatesLike) -> "Circuits":
+    def among(cls, wire_order: WiresLike, /, **sides: StatesLike) -> "Circuits":
         """Those of the arguments that are circuits, and not rows."""
-        return cls(**{name: value for name, value in sides.items() if holds_circuits(value)})
+        return cls(wire_order, **{name: value for name, value in sides.items() if holds_circuits(value)})
 
     @property
     def dtypes(self) -> list[torch.dtype]:

@@ -17,16 +17,17 @@ from pl_polar.linalg.arrays import DOUBLE_ROUNDING
 from pl_polar.methods.options import Options
 from pl_polar.nn.circuits import Circuits, Prepared
 from pl_polar.nn.isometry import isometry_of
+from pl_polar.nn.lazy_plans import LazyPlans
 from pl_polar.nn.measurement import mixing_of
 from pl_polar.nn.odds import Odds
-from pl_polar.nn.planned_module import LazyPlans, PlannedModule, block_times
+from pl_polar.nn.planned_module import PlannedModule
+from pl_polar.nn.running import Runner
 from pl_polar.nn.stored_labels import loaded_labels, stored_labels
 from pl_polar.nn.tensors import (
     are_equal,
     as_complex128,
     home_of,
     is_hidden,
-    on_values,
     place_of,
     read_batch,
     read_rows,
@@ -34,7 +35,8 @@ from pl_polar.nn.tensors import (
     unit_rows,
     with_gradient_of,
 )
-from pl_polar.ops.base.aliases import DeviceLike
+from pl_polar.ops.base.aliases import DeviceLike, WiresLike
+from pl_polar.ops.base.wires import read_wires
 from pl_polar.ops.gates.circuit import SIMULATION_ROUNDING
 from pl_polar.plans.result import NO_SUCCESS
 from pl_polar.problems.ensemble import Ensemble, read_ensemble
@@ -70,9 +72,11 @@ class PGMClassifier(PlannedModule):
         {{cutoff}}
         {{rank__layer}}
         embedding: A quantum function ``embedding(inputs, **weights)`` that prepares a batch, as for
-            ``qml.qnn.TorchLayer`` but with no measurement. It is simulated, on its sorted wires.
+            ``qml.qnn.TorchLayer`` but with no measurement. It is simulated.
         weight_shapes: The shape of each of its weights. They become parameters under their own names, and start
             uniform in [0, 2π).
+        wire_order: The wires of ``embedding``, most significant first. By default, the wires that it touches, sorted.
+        {{shots__layer}}
 
     >>> classifier = plp.nn.PGMClassifier().fit([[1, 0.1], [1, -0.1], [0.1, 1]], ["east", "east", "north"])
     >>> classifier.predict([[0, 1], [5, 1]]).tolist()
@@ -82,6 +86,7 @@ class PGMClassifier(PlannedModule):
     samples: torch.Tensor
     targets: torch.Tensor
     embedding: Embedding | None = None
+    wire_order: Wires | None = None
     _weight_names: tuple[str, ...] = ()
     _data_names = ("samples", "targets")
     _encoding = "direct"
@@ -97,8 +102,14 @@ class PGMClassifier(PlannedModule):
         rank: int | None = None,
         embedding: Embedding | None = None,
         weight_shapes: Mapping[str, int | Sequence[int]] | None = None,
+        wire_order: WiresLike = None,
+        shots: int | None = None,
     ) -> None:
-        super().__init__(qdevice, eps, sigma_min, method=method, cutoff=cutoff, rank=rank, embedding=embedding)
+        options = {"method": method, "cutoff": cutoff, "rank": rank, "embedding": embedding, "shots": shots}
+        super().__init__(qdevice, eps, sigma_min, **options)
+        if wire_order is not None and embedding is None:
+            raise ValueError(f"wire_order is {wire_order!r}, but there is no embedding whose wires it would order.")
+        self.wire_order = None if wire_order is None else read_wires("wire_order", wire_order)
         self._classes: list[Hashable] = []
         self._hold("samples", torch.empty(0, 0))
         self._hold("targets", torch.empty(0, dtype=torch.long))
@@ -129,7 +140,8 @@ class PGMClassifier(PlannedModule):
         # An embedding that takes the first axis for the features would pass on a square batch, and mix its samples.
         for batch in (torch.cat([rows, rows[:1]]), rows) if len(rows) == rows.shape[1] else (rows,):
             try:
-                fault = f"prepares {(circuits := Circuits(embedding=self._bound(batch))).sizes[0]} state(s)"
+                circuits = Circuits(self.wire_order, embedding=self._bound(batch))
+                fault = f"prepares {circuits.sizes[0]} state(s)"
             except IndexError as error:
                 circuits, fault = None, f"raises IndexError ({error})"
             if circuits is None or circuits.sizes != [len(batch)]:
@@ -152,13 +164,20 @@ class PGMClassifier(PlannedModule):
 
     def _wide_plans(self) -> LazyPlans:
         options = self._options()
-        samples = read_ensemble(self._constant(self.samples), None, False, None)
+        samples = read_ensemble(self._constant(self.samples), None, False, self.wire_order)
         problem = pgm_problem(ensemble := samples.by_class(self.targets.tolist(), options))
         return LazyPlans(problem, options, partial(make_plan, MeasurementPlan, problem, _ensemble=ensemble))
 
     def _as_data(self, samples: torch.Tensor) -> torch.Tensor:
         """What a plan is made from. Samples that are their own amplitudes keep their dtype, for its rounding."""
         return samples if self.embedding is None else self._embedded(samples).rows
+
+    @property
+    def _is_moving(self) -> bool:
+        return self.samples.requires_grad or any(getattr(self, name).requires_grad for name in self._weight_names)
+
+    def _rounding(self, data: torch.Tensor) -> float:
+        return rounding_of_dtype(data) if self.embedding is None else SIMULATION_ROUNDING
 
     def encode(self, X: ArrayLike) -> torch.Tensor:
         """Turn samples into the states that :attr:`plan` takes as inputs.
@@ -196,7 +215,7 @@ class PGMClassifier(PlannedModule):
             with torch.no_grad():
                 self._circuits(samples).overlaps()
         elif not is_hidden(samples):
-            self._checked(self._plans_for(self._as_data(samples), targets))
+            self._checked(self._plans_for([self._as_data(samples), targets]))
         self._classes = classes
         self._hold("samples", samples)
         self._hold("targets", targets.to(samples.device))
@@ -216,18 +235,19 @@ class PGMClassifier(PlannedModule):
     def plan(self) -> MeasurementPlan:
         """The circuit for the weights as they are now, on the embedding's wires. Its labels are ``classes_``."""
         self._require_fitted()
-        is_wide = self._is_wide(self.samples)
-        plans = self._wide_plans() if is_wide else self._plans_for(self._as_data(self.samples), self.targets)
+        if self._is_wide(self.samples):
+            plans = self._wide_plans()
+        else:
+            plans = self._plans_for([self._as_data(self.samples), self.targets])
         plan = cast(MeasurementPlan, self._checked(plans).plan)
         plan = replace(plan, _ensemble=replace(plan._states("plan"), classes=tuple(self._classes)))
         wires = Wires([]) if self.embedding is None else self._circuits(self.samples[:1]).wires
         return replace(plan, _program=plan._program.on(wires)) if wires and wires != plan.input_wires else plan
 
     def _lazy_plans(self, data: list[torch.Tensor], options: Options) -> LazyPlans:
-        rounding = rounding_of_dtype(data[0]) if self.embedding is None else SIMULATION_ROUNDING
         units, targets = unit_rows("X", data[0]).numpy(), data[1].numpy()
         units = units if data[0].is_complex() else units.real
-        ensemble = Ensemble.of_classes(units, targets, np.bincount(targets) / len(targets), rounding)
+        ensemble = Ensemble.of_classes(units, targets, np.bincount(targets) / len(targets), self._rounding(data[0]))
         problem = pgm_problem(ensemble)
         return LazyPlans(problem, options, partial(make_plan, MeasurementPlan, problem, _ensemble=ensemble))
 
@@ -243,20 +263,17 @@ class PGMClassifier(PlannedModule):
     def _probabilities(self, rows: torch.Tensor) -> torch.Tensor:
         data = self._as_data(self.samples)
         rows = rows.to(place_of(data, rows))
-        plan, cut = self._running(data, self.targets)
-        if plan is None or is_differentiated(data):
+        plans, runner, cut = self._route([data, self.targets], self._is_moving, self._rounding(data))
+        if plans is None or is_differentiated(data):
             # The PGM of the classes is that of the samples, added up by class.
             isometry = isometry_of(unit_rows("X", data, rows.device).conj() / math.sqrt(len(data)), cut)
             ideal = self._by_class(rows @ isometry.T, self.targets)
-        if not isinstance(plan, MeasurementPlan):
-            return ideal
-        result = self._by_class(block_times(plan, rows), torch.tensor(plan.outcomes))
-        if self.qdevice is not None and len(rows):
-            ran = on_values(lambda x: plan.run(x, device=self.qdevice).probabilities[:, :-1], rows)
-            result = with_gradient_of(ran, result)
+        if plans is None:
+            return runner.probabilities(rows, ideal)
+        result = self._by_class(plans.times(runner.plan, rows), torch.tensor(plans.problem.readout.table))
         if is_differentiated(data):
             result = with_gradient_of(result, ideal - self._by_class(rows @ isometry.detach().T, self.targets))
-        return result
+        return runner.probabilities(rows, result)
 
     def _wide_odds(self, rows: torch.Tensor) -> Odds:
         samples, count = self.samples, len(self.samples)
@@ -272,10 +289,12 @@ class PGMClassifier(PlannedModule):
         scales = torch.where(largest >= torch.finfo(torch.float64).tiny, largest, 1)
         amplitudes = mixing_of(gram, roots, self._cut(DOUBLE_ROUNDING)) @ (as_complex128(table) * scales.reciprocal())
         ideal = Odds(self._by_class(amplitudes.T, self.targets), scales[:, None])
-        if self.qdevice is None or not len(rows):
+        if not len(rows) or (self.qdevice is None and self.shots is None):
             return ideal
+        if self.qdevice is None:
+            return Odds.of(Runner(None, None, self.shots).probabilities(rows, ideal.probabilities))
         try:
-            ran = self.plan.run(self._constant(rows), device=self.qdevice).probabilities
+            ran = self.plan.run(self._constant(rows), device=self.qdevice, shots=self.shots).probabilities
         except TooLargeError as refusal:
             raise TooLargeError(
                 f"qdevice is {self.qdevice!r}, but the circuit of this embedding is too wide to run there. Pass "

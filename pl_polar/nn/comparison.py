@@ -62,21 +62,24 @@ def _judge(plan: Plan, train: Sequence[StatesLike], test: object, qdevice: Devic
     return VectorJudge(plan, seen, unseen, qdevice)
 
 
-def _rival(wires: Wires, method: str, layers: int | None, budget: int | None, seed: int | None) -> TrainedUnitary:
+def _rival(
+    wires: Wires, method: str, layers: int | None, budget: int | None, seed: int | None, phases: str
+) -> TrainedUnitary:
     if budget is not None and method == "circuit" and len(wires) > 1:
         if layers is not None and read_count("layers", layers) * len(wires) > budget:
             raise ValueError(
                 f"layers={layers} takes {layers * len(wires)} CNOTs, above max_cnots={budget}. Leave layers out."
             )
         layers = budget // len(wires) if layers is None else layers
-    return TrainedUnitary(len(wires), method=method, layers=layers, seed=seed, wires=wires)
+    return TrainedUnitary(len(wires), method=method, layers=layers, seed=seed, wires=wires, phases=phases)
 
 
 def _affordable_rival(
-    judge: PairJudge, method: str, layers: int | None, budget: int | None, seed: int | None
+    judge: PairJudge, method: str, layers: int | None, budget: int | None, seed: int | None, phases: str
 ) -> TrainedUnitary:
     wires, is_general = judge.pairs.wires, method == "manifold" or (layers is None and budget is None)
-    model = None if is_general and len(wires) > _MOST_GENERAL_QUBITS else _rival(wires, method, layers, budget, seed)
+    is_too_wide = is_general and len(wires) > _MOST_GENERAL_QUBITS
+    model = None if is_too_wide else _rival(wires, method, layers, budget, seed, phases)
     if model is None or model.step_seconds(len(judge.pairs)) > _SLOWEST_STEP:
         raise TooLargeError(f"It has too many parameters to train on {len(wires)} qubits")
     return model
@@ -113,6 +116,7 @@ def compare(
     max_cnots: int | None = None,
     ansatz: AnsatzLike | None = None,
     weights: ArrayLike | None = None,
+    phases: str = "fixed",
 ) -> Report:
     """Fit the pairs by the Procrustes circuit, by a trained circuit and by a trained unitary matrix.
 
@@ -138,6 +142,8 @@ def compare(
         ansatz: Your own circuit, as a quantum function of one array on the pairs' wires. It is trained as the row
             ``"ansatz"``. To go on from a shortened plan, pass what :meth:`~pl_polar.Plan.ansatz` returns.
         weights: The first weights of ``ansatz``, which are not changed.
+        phases: ``"fixed"``, or ``"free"`` if each output is known only up to a phase. Every row is then fitted and
+            judged up to a phase per pair, and its distance is taken up to a global phase.
 
     Returns:
         The :class:`Report`, which prints as a table.
@@ -156,13 +162,17 @@ def compare(
     require_both(ansatz, weights)
     of_circuits, start = holds_circuits(inputs) or holds_circuits(outputs), time.perf_counter()
     with torch.no_grad():
-        plan = procrustes(inputs, outputs, eps=eps, sigma_min=sigma_min, method=method)
+        plan = procrustes(inputs, outputs, eps=eps, sigma_min=sigma_min, method=method, phases=phases)
     cnots, wires = plan.resources().cnots, plan.input_wires
     if plan._problem.matrix.has_factors:
         plan.predict(np.ones(plan.shape[1]))  # plans are lazy, and this is to time their angles
     seconds, judge = time.perf_counter() - start, _judge(plan, (inputs, outputs), test, qdevice)
-    own = None if ansatz is None else TrainedUnitary(len(wires), ansatz=ansatz, weights=weights, wires=wires)
-    models = {name: None if of_circuits else _rival(wires, name, layers, budget, seed) for name in names}
+    own = (
+        None
+        if ansatz is None
+        else TrainedUnitary(len(wires), ansatz=ansatz, weights=weights, wires=wires, phases=phases)
+    )
+    models = {name: None if of_circuits else _rival(wires, name, layers, budget, seed, phases) for name in names}
 
     def shortened() -> Row:
         start = time.perf_counter()
@@ -171,7 +181,7 @@ def compare(
         return Row(*judge.of_plan(short), 0, 0, short.resources().cnots, spent, ())
 
     def trained(name: str, given: TrainedUnitary | None) -> Row:
-        model = given or _affordable_rival(judge, name, layers, budget, seed)
+        model = given or _affordable_rival(judge, name, layers, budget, seed, phases)
         losses, seconds = model._fit(judge.pairs, steps, limit)
         executions = 0 if name == "manifold" else len(losses) * len(judge.pairs)
         return Row(*judge.of_model(model), len(losses), executions, model.cnots, seconds[-1], tuple(losses))

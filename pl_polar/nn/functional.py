@@ -4,9 +4,11 @@ from functools import reduce
 
 import torch
 
+from pl_polar.docstrings import documented
 from pl_polar.nn.circuits import Circuits
 from pl_polar.nn.isometry import Cut, isometry_of
 from pl_polar.nn.tensors import anywhere, as_complex128, as_tensor, home_of, place_of, with_precision
+from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.oracles.state_oracle import StatesLike
 from pl_polar.plans.given_states import holds_circuits
 from pl_polar.validation.arrays import ArrayLike, as_rows
@@ -54,7 +56,8 @@ def polar(A: ArrayLike, *, rank: int | None = None) -> torch.Tensor:
     return with_precision(isometry_of(with_precision(matrix, torch.float64), cut), matrix.dtype)
 
 
-def overlaps(bras: StatesLike, kets: StatesLike | None = None) -> torch.Tensor:
+@documented
+def overlaps(bras: StatesLike, kets: StatesLike | None = None, *, wire_order: WiresLike = None) -> torch.Tensor:
     """The matrix of overlaps ⟨braⱼ|ketₖ⟩, with gradients in the rows or in the circuits' parameters.
 
     Circuits may have any width if they entangle little. Past 14 qubits, they are
@@ -64,8 +67,9 @@ def overlaps(bras: StatesLike, kets: StatesLike | None = None) -> torch.Tensor:
 
     Args:
         bras: One vector per row, which is not normalised; or a list of circuits that each prepare a state from all
-            wires 0, or a broadcast circuit. Circuits act on the sorted wires of both arguments.
+            wires 0, or a broadcast circuit.
         kets: The same. By default, the states of ``bras``.
+        {{wire_order}}
 
     Returns:
         A complex tensor with one row per bra and one column per ket, in the precision of the arguments' tensors.
@@ -80,7 +84,7 @@ def overlaps(bras: StatesLike, kets: StatesLike | None = None) -> torch.Tensor:
             [0.6060, 1.0000]], dtype=torch.float64)
     """
     sides = {"bras": bras} if kets is None else {"bras": bras, "kets": kets}
-    if len((circuits := Circuits.among(**sides)).sizes) == len(sides):
+    if len((circuits := Circuits.among(wire_order, **sides)).sizes) == len(sides):
         return with_precision(circuits.overlaps().between(0, -1), reduce(torch.promote_types, circuits.dtypes))
     simulated, rows, dtypes = iter(circuits.vectors()), [], []
     for name, value in sides.items():

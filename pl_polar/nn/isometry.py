@@ -9,7 +9,7 @@ Both that system and the map from dA to dU are their own adjoints, so each serve
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import torch
@@ -20,6 +20,7 @@ from pl_polar.linalg.factors import entry_noise, noise_floor
 from pl_polar.validation.tensors import Context, forward_mode_of
 
 _DENSE_ENTRIES = 2**12
+_NEAR_NOISE = 300
 
 
 def _solution(left: Tensor, values: Tensor, right: Tensor, kept: Tensor, *sides: Tensor) -> tuple[Tensor, Tensor]:
@@ -80,6 +81,22 @@ def _derivative(change: Tensor, isometry: Tensor, matrix: Tensor, *svd: Tensor) 
     return x + isometry @ y.mH
 
 
+def _last_derivative(change: Tensor, left: Tensor, values: Tensor, right: Tensor, kept: Tensor) -> Tensor:
+    """The system's solution in closed form, in half of the time. It cannot be differentiated again."""
+    columns = change @ right
+    inner = left.mH @ columns
+    rows, is_kept = values[..., None], kept[..., None]
+    sums, gaps = rows + rows.mT, (rows - rows.mT).abs()
+    # Between a kept value and a dropped one, the Hermitian part turns the vectors too.
+    is_across = (is_kept ^ is_kept.mT) & (gaps > 1e-13 * sums)
+    skew = torch.where((is_kept & is_kept.mT & (sums > 0)) | is_across, sums * (1 + is_across), math.inf)
+    turn = (inner - inner.mH) / skew + (inner + inner.mH) / torch.where(is_across, 2 * gaps, math.inf)
+    inside = left @ turn
+    if left.shape[-2] > left.shape[-1]:
+        inside = inside + (columns - left @ inner) / torch.where(kept & (values > 0), values, math.inf)[..., None, :]
+    return inside @ right.mH
+
+
 class _Polar(torch.autograd.Function):
     @staticmethod
     def vmap(info: Context, dims: Sequence[int | None], *tensors: Tensor) -> tuple[object, object]:
@@ -96,6 +113,8 @@ class _Polar(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Context, *cotangents: Tensor) -> tuple[Tensor | None, ...]:
+        if not torch.is_grad_enabled() and torch.autograd.forward_ad._current_level < 0:
+            return _last_derivative(cotangents[0], *ctx.saved_tensors[2:]), *[None] * 4
         return _derivative(cotangents[0], *ctx.saved_tensors), *[None] * 4
 
     @staticmethod
@@ -110,20 +129,31 @@ class Cut(NamedTuple):
     rounding: float = DOUBLE_ROUNDING
     rank: int | None = None
     cutoff: float = 0
+    planned_rank: Callable[[], int] | None = None
+    """The rank that a plan finds from the data. It is slow, so it is asked for only if a value is near the noise."""
 
 
 def _kept(matrix: Tensor, left: Tensor, values: Tensor, right: Tensor, cut: Cut) -> Tensor:
-    """Which singular values to keep. It decides as ``is_significant`` does for plans, but with no branch on a value."""
-    if cut.rank is not None:
-        return (torch.arange(values.shape[-1], device=values.device) < cut.rank).expand_as(values)
+    """Which singular values to keep. With no plan, it decides as ``is_significant`` does, but with no branch."""
+
+    def leading(rank: int) -> Tensor:
+        return (torch.arange(values.shape[-1], device=values.device) < rank).expand_as(values)
+
+    if cut.rank is not None and cut.planned_rank is None:
+        return leading(cut.rank)
     scale, size = values.norm(dim=-1, keepdim=True), matrix.shape[-2]
     significant = values > scale * noise_floor(DOUBLE_ROUNDING, size)
+    if cut.planned_rank is not None:
+        if (significant & (values < scale * (_NEAR_NOISE * cut.rounding))).any():
+            return leading(cut.planned_rank())
+        return significant if cut.rank is None else significant & leading(cut.rank)
     if cut.rounding > DOUBLE_ROUNDING:
         weights = (left.abs() * (matrix.abs() @ right.abs())).sum(dim=-2)
         significant &= values > torch.minimum(
             scale * noise_floor(cut.rounding, size), entry_noise(cut.rounding) * weights
         )
-    return significant.flip(-1).cumsum(-1).flip(-1) > 0
+        return significant.flip(-1).cumsum(-1).flip(-1) > 0
+    return significant
 
 
 def isometry_of(matrix: Tensor, cut: Cut) -> Tensor:

@@ -10,7 +10,7 @@ import torch
 from pl_polar.linalg.arrays import dagger, padded, split_norms
 from pl_polar.methods.action import polar_isometry
 from pl_polar.nn.pairs import Pairs
-from pl_polar.nn.planned_module import amplitudes_on
+from pl_polar.nn.running import amplitudes_on
 from pl_polar.nn.trained_unitary import TrainedUnitary
 from pl_polar.ops.base.aliases import DeviceLike
 from pl_polar.plans.fidelities import wide_overlaps
@@ -45,25 +45,29 @@ class PairJudge(ABC):
         return []
 
 
-def _scores(apply: Map, pairs: Rows) -> tuple[float, float]:
+def _scores(apply: Map, pairs: Rows, has_free_phases: bool) -> tuple[float, float]:
     """The loss and the fidelity. ``apply`` gives rows padded to the register's size."""
     (units, norms), (wanted_units, wanted_norms) = (split_norms(side) for side in pairs)
     found = apply(units)
-    loss = np.linalg.norm(found * norms[:, None] - padded(pairs[1], found.shape[1]), axis=1) ** 2
-    overlaps = np.vecdot(padded(wanted_units, found.shape[1]), found)[(norms > 0) & (wanted_norms > 0)]
-    return float(loss.mean()), float(np.mean(np.abs(overlaps) ** 2))
+    overlaps = np.vecdot(padded(wanted_units, found.shape[1]), found)
+    wanted = pairs[1] * np.exp(1j * np.angle(overlaps))[:, None] if has_free_phases else pairs[1]
+    loss = np.linalg.norm(found * norms[:, None] - padded(wanted, found.shape[1]), axis=1) ** 2
+    return float(loss.mean()), float(np.mean(np.abs(overlaps[(norms > 0) & (wanted_norms > 0)]) ** 2))
 
 
 class VectorJudge(PairJudge):
     def __init__(self, plan: Plan, train: Rows, test: Rows | None, qdevice: DeviceLike | None) -> None:
         self._train, self._test, self._qdevice, self._size = train, test, qdevice, 2 ** len(plan.input_wires)
+        self._is_free = plan._phases is not None
         self._ideal = polar_isometry(plan._problem, plan._promise, "compare")
         self.pairs = Pairs(padded(train[0], self._size), padded(train[1], self._size), plan.input_wires)
 
     def _figures(self, apply: Map) -> Figures:
-        loss, fidelity = _scores(apply, self._train)
-        test_loss, test_fidelity = (None, None) if self._test is None else _scores(apply, self._test)
-        distance = np.linalg.norm(apply(self._ideal.right.T) - padded(self._ideal.left.T, self._size), 2)
+        loss, fidelity = _scores(apply, self._train, self._is_free)
+        test_loss, test_fidelity = (None, None) if self._test is None else _scores(apply, self._test, self._is_free)
+        found, wanted = apply(self._ideal.right.T), padded(self._ideal.left.T, self._size)
+        phase = np.exp(1j * np.angle(np.vdot(wanted, found))) if self._is_free else 1
+        distance = np.linalg.norm(found - phase * wanted, 2)
         return Figures(loss, test_loss, fidelity, test_fidelity, float(distance))
 
     def of_plan(self, plan: Plan) -> Figures:
@@ -95,7 +99,7 @@ class WideJudge(PairJudge):
     """Every map here keeps the norm of the training inputs, so the overlaps with the outputs give all figures."""
 
     def __init__(self, plan: Plan, train: Pairs, test: Pairs | None) -> None:
-        self.pairs, self._test = train, test
+        self.pairs, self._test, self._phases = train, test, plan._phases
         kept = plan._problem.matrix.spectrum("compare").leading(plan.rank)
         assert plan._problem.matrix.sides is not None
         outputs, inputs = (
@@ -110,12 +114,15 @@ class WideJudge(PairJudge):
         )
 
     def _figures(self, overlaps: Callable[[Pairs, bool], np.ndarray], is_unitary: bool, phase_is_free: bool) -> Figures:
-        table = overlaps(self.pairs, True)
-        phase = np.exp(-1j * np.angle(np.trace(table))) if phase_is_free else 1
+        table, is_free = overlaps(self.pairs, True), self._phases is not None
+        table = table if self._phases is None else self._phases.conj()[:, None] * table
+        phase = np.exp(-1j * np.angle(np.trace(table))) if phase_is_free or is_free else 1
         inner = phase * dagger(self._left) @ table @ self._right
         distance = np.sqrt(max(0, 2 - np.linalg.eigvalsh(inner + dagger(inner))[0]))
         train = phase * np.diag(table)
         test = None if self._test is None else phase * overlaps(self._test, False)
+        if is_free:
+            train, test = np.abs(train), None if test is None else np.abs(test)
         test_loss = None if test is None or not is_unitary else max(0.0, float(2 - 2 * test.real.mean()))
         test_fidelity = None if test is None else float(np.mean(np.abs(test) ** 2))
         loss = max(0.0, float(2 - 2 * train.real.mean()))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from pl_polar.docstrings import documented
 from pl_polar.nn.circuits import Circuits
 from pl_polar.nn.isometry import Cut, isometry_of
 from pl_polar.nn.tensors import (
@@ -19,6 +20,7 @@ from pl_polar.nn.tensors import (
     unit_rows,
     with_precision,
 )
+from pl_polar.ops.base.aliases import WiresLike
 from pl_polar.ops.gates.circuit import SIMULATION_ROUNDING
 from pl_polar.ops.oracles.state_oracle import StatesLike
 from pl_polar.plans.given_states import holds_circuits
@@ -33,7 +35,7 @@ _OVERLAP_ROUNDING = 1e-13  # of an eigenvalue of the matrix of overlaps, relativ
 
 
 class _Given(NamedTuple):
-    """Unit rows or density matrices, as_complex128; and the dtype that they came in."""
+    """Unit rows or density matrices, in double precision, and the dtype that they came in."""
 
     states: Tensor
     dtype: torch.dtype
@@ -155,7 +157,15 @@ def _like(result: Tensor, *given: _Given) -> Tensor:
     return with_precision(result, reduce(torch.promote_types, [each.dtype for each in given]))
 
 
-def pgm(states: StatesLike, x: StatesLike, priors: ArrayLike | None = None, power: float = 1) -> Tensor:
+@documented
+def pgm(
+    states: StatesLike,
+    x: StatesLike,
+    priors: ArrayLike | None = None,
+    power: float = 1,
+    *,
+    wire_order: WiresLike = None,
+) -> Tensor:
     """The ideal pretty-good measurement's probability of each of the r guesses, for each of B inputs.
 
     No polar circuit runs. It is differentiable, at fixed rank, in the states, the inputs and the priors. The
@@ -168,6 +178,7 @@ def pgm(states: StatesLike, x: StatesLike, priors: ArrayLike | None = None, powe
         priors: The probability of each state. By default, the states are equally likely.
         power: The measurement weights each state by its prior to this power. The power 1 gives the pretty-good
             measurement, and 2 gives Holevo's measurement.
+        {{wire_order}}
 
     Returns:
         The probabilities, in shape ``(B, r)``. For a single input vector the shape is ``(r,)``.
@@ -179,7 +190,7 @@ def pgm(states: StatesLike, x: StatesLike, priors: ArrayLike | None = None, powe
     tensor([[0.9000, 0.1000],
             [0.1000, 0.9000]])
     """
-    if len((circuits := Circuits.among(states=states, x=x)).sizes) == 2 and circuits.is_wide:
+    if len((circuits := Circuits.among(wire_order, states=states, x=x)).sizes) == 2 and circuits.is_wide:
         found = circuits.overlaps()
         mixing = _wide_mixing(found.between(0, 0), priors, power)[1]
         return with_precision(squared(mixing @ found.between(0, 1)).T, reduce(torch.promote_types, circuits.dtypes))
@@ -201,7 +212,10 @@ def pgm(states: StatesLike, x: StatesLike, priors: ArrayLike | None = None, powe
     return _like(result if inputs.batched else result[0], given, inputs).to(home)
 
 
-def guess_probability(states: StatesLike, priors: ArrayLike | None = None, power: float = 1) -> Tensor:
+@documented
+def guess_probability(
+    states: StatesLike, priors: ArrayLike | None = None, power: float = 1, *, wire_order: WiresLike = None
+) -> Tensor:
     """How often the ideal pretty-good measurement guesses right, as a scalar to maximise.
 
     Args:
@@ -210,6 +224,7 @@ def guess_probability(states: StatesLike, priors: ArrayLike | None = None, power
         priors: The probability of each state. By default, the states are equally likely.
         power: The measurement weights each state by its prior to this power. The power 1 gives the pretty-good
             measurement, and 2 gives Holevo's measurement.
+        {{wire_order}}
 
     Returns:
         A tensor with no axes, which is differentiable in the states and in the priors.
@@ -222,7 +237,7 @@ def guess_probability(states: StatesLike, priors: ArrayLike | None = None, power
     >>> round(angle.grad.item(), 4)
     0.2165
     """
-    if (circuits := Circuits.among(states=states)).sizes and circuits.is_wide:
+    if (circuits := Circuits.among(wire_order, states=states)).sizes and circuits.is_wide:
         weights, mixing = _wide_mixing(gram := circuits.overlaps().between(0, 0), priors, power)
         return with_precision(weights @ squared((mixing * gram.T).sum(dim=1)), circuits.dtypes[0])
     (given,), home = _read(circuits, states=states)

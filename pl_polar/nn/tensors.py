@@ -48,7 +48,7 @@ def as_tensor(name: str, value: object) -> torch.Tensor:
     if value.layout != torch.strided:
         read_numbers(name, value)  # it checks the size
         value = value.to_dense()
-    if anywhere(~value.isfinite()):
+    if anywhere(value.detach() * 0):  # only NaN and inf give anything but 0
         read_numbers(name, [*_levels(value)][-1])  # it names the place
     return value if value.is_floating_point() or value.is_complex() else value.to(torch.get_default_dtype())
 

@@ -45,8 +45,10 @@ class History(NamedTuple):
     seconds: list[float]
 
 
-def mean_squared_distance(found: torch.Tensor, wanted: torch.Tensor) -> torch.Tensor:
-    """The loss: the squared distance per pair."""
+def mean_squared_distance(found: torch.Tensor, wanted: torch.Tensor, has_free_phases: bool = False) -> torch.Tensor:
+    """The loss: the squared distance per pair, from the output with its own phase or with the best one."""
+    if has_free_phases:  # the loss is stationary in the best phase, so that phase needs no gradient
+        wanted = wanted * torch.exp(1j * torch.linalg.vecdot(wanted, found.detach()).angle())[..., None]
     return squared(found - wanted).sum(dim=-1).mean()
 
 
@@ -81,6 +83,8 @@ class TrainedUnitary(Stored, torch.nn.Module):
         weights: The first weights of ``ansatz``. They are copied into the parameter ``weights``.
         wires: The labels of the qubits, for ``ansatz`` and for pairs that are circuits. By default, they are
             those of a plan's ansatz, or count from 0.
+        phases: ``"fixed"``, or ``"free"`` if each output is known only up to a phase. :meth:`fit` then gives each
+            output the phase that suits the unitary best.
 
     Past 14 qubits, :meth:`fit` and :meth:`fidelities` take circuits that entangle little, and hold no state vector.
 
@@ -90,6 +94,7 @@ class TrainedUnitary(Stored, torch.nn.Module):
     """
 
     _wires: Wires | None = None
+    phases = "fixed"
 
     def __init__(
         self,
@@ -101,10 +106,12 @@ class TrainedUnitary(Stored, torch.nn.Module):
         ansatz: AnsatzLike | None = None,
         weights: ArrayLike | None = None,
         wires: WiresLike = None,
+        phases: str = "fixed",
     ) -> None:
         super().__init__()
         self.num_qubits = read_count("num_qubits", num_qubits)
         self.method = read_choice("method", method, ("circuit", "manifold"))
+        self.phases = read_choice("phases", phases, ("fixed", "free"))
         if wires is None and isinstance(ansatz, TrainableCircuit) and len(ansatz.wires) == self.num_qubits:
             wires = ansatz.wires
         self._wires = None if wires is None else read_wires("wires", wires)
@@ -165,7 +172,8 @@ class TrainedUnitary(Stored, torch.nn.Module):
 
     def _stored_fields(self) -> Fields:
         """The weights in place of the model, whose QNode is bound to PennyLane's internals and to ours."""
-        return {name: getattr(self, name) for name in ("num_qubits", "method", "layers", "training", "_wires")} | {
+        names = "num_qubits", "method", "layers", "training", "_wires", "phases"
+        return {name: getattr(self, name) for name in names} | {
             "weights": self.state_dict(keep_vars=True),
             "ansatz": vars(self.model).get("function"),
         }
@@ -174,6 +182,7 @@ class TrainedUnitary(Stored, torch.nn.Module):
         options = {"method": fields["method"], "layers": fields["layers"], "seed": 0}
         if fields["method"] == "ansatz":
             options = {"ansatz": fields["ansatz"], "weights": fields["weights"]["model.weights"]}
+        options["phases"] = fields.get("phases", "fixed")
         TrainedUnitary.__init__(self, fields["num_qubits"], wires=fields.get("_wires"), **options)
         self.train(fields["training"]).load_state_dict(fields["weights"], assign=True)
         if self.method == "circuit":
@@ -286,11 +295,12 @@ class TrainedUnitary(Stored, torch.nn.Module):
             of_gates = self._log_fidelity(pairs)
             return lambda: of_gates(self._gates()), 1.0
         rows, unit = pairs.rows(), float(np.mean(pairs.sides[0].norms * pairs.sides[1].norms)) or 1.0
+        is_free = self.phases == "free"
         if self.method == "ansatz" and self.num_qubits > 1:
-            of_gates = CircuitLoss.squared_distance(self.wires, *rows)
+            of_gates = CircuitLoss.squared_distance(self.wires, *rows, has_free_phases=is_free)
             return lambda: of_gates(self._gates()), unit
         sources, targets = (torch.as_tensor(side, device=self._place) for side in rows)
-        return lambda: mean_squared_distance(self(sources), targets), unit
+        return lambda: mean_squared_distance(self(sources), targets, is_free), unit
 
     def fit(
         self,

@@ -16,14 +16,16 @@ from pl_polar.devices.traits import (
     is_distributed,
     is_pennylanes,
     is_single_precision,
+    needs_gates,
     require_enough_shots,
     require_state,
 )
 from pl_polar.display import progress, warn
 from pl_polar.methods.action import Action
 from pl_polar.methods.program import Program
+from pl_polar.mps.choice import prefers_chains
 from pl_polar.plans.execution import Execution
-from pl_polar.plans.inputs import Inputs
+from pl_polar.plans.inputs import Broadcast, Inputs
 from pl_polar.plans.jobs import Job, Output, execute
 from pl_polar.plans.outcomes import from_branches, from_counts, require_result_memory, sampled
 from pl_polar.plans.result import Result
@@ -57,7 +59,7 @@ def _chunk_size(program: Program, count: int, how: Execution, name: str) -> int:
     remedy = remedy if program.queries else "Call shorten() on the plan, or pass fewer inputs"
     remedy += "." if name == "polar.qubit" or as_gates else ", or device='polar.qubit'."
     require_memory(cost.tape_bytes, f"Listing the gates of {program.queries:,} queries for {name}", remedy)
-    if (seconds := cost.seconds * count) > _LONG_SECONDS:
+    if (seconds := cost.seconds_for(count)) > _LONG_SECONDS:
         warn(
             f"{count:,} run(s) of {program.queries:,} queries on {name} will take about {seconds / 60:,.0f} "
             f"minutes. {remedy}"
@@ -65,7 +67,8 @@ def _chunk_size(program: Program, count: int, how: Execution, name: str) -> int:
     least = _BROADCAST if how.noise_model is not None else 1
     if not is_known_simulator(name) and how.executor is None:  # a device that queues jobs gets as few calls as can be
         least = max(least, int(_CHUNK_BYTES / max(1, cost.tape_bytes)))
-    return max(1, int(min(max(least, _CHUNK_SECONDS / cost.seconds), _CHUNK_BYTES / max(1, cost.state_bytes))))
+    in_time = max(_CHUNK_SECONDS, cost.shared_seconds) / max(1e-9, cost.seconds - cost.shared_seconds)
+    return max(1, int(min(max(least, in_time), _CHUNK_BYTES / max(1, cost.state_bytes))))
 
 
 def _check_device(device: qml.devices.Device, program: Program, inputs: Inputs, eps: float, sampling: bool) -> None:
@@ -93,17 +96,23 @@ def run_program(program: Program, inputs: Inputs, eps: float, how: Execution) ->
             if len(program.op.wires) > MAX_PLANNING_QUBITS:
                 raise
     items, device, shots = inputs.items, how.device, how.shots
-    name = name_of(device, program.op)
+    name = name_of(device, program.op, len(items))
+    is_simulator = is_known_simulator(name) and (isinstance(device, str) or not needs_gates(device))
+    if isinstance(items, Broadcast) and is_simulator and not prefers_chains(len(program.input_wires)):
+        items = inputs.vectors(program.input_wires, 2 ** len(program.input_wires))
     size = _chunk_size(program, len(items), how, name)
     require_result_memory(program.readout, len(items), "run")
     if not isinstance(device, str):
         shots = shots or device.shots.total_shots
     # With a seed, shots are drawn here from the simulated distribution, so no device or chunking changes them.
-    # A simulator of our own choosing would draw very many from that same distribution, only far more slowly.
-    drawn = how.seed is not None or (isinstance(device, str) and is_known_simulator(name) and (shots or 0) > MOST_SHOTS)
+    # A simulator that we open would draw from that same distribution, only more slowly, unless its state is on a card.
+    is_ours = isinstance(device, str) and is_simulator and (name != GPU or (shots or 0) > MOST_SHOTS)
+    drawn = how.seed is not None or is_ours
     present, sampling = inputs.weights > 0, shots is not None and not drawn
     if how.executor is not None:
         device, size = name, min(size, math.ceil(len(items) / _EXECUTOR_CHUNKS))
+    elif isinstance(device, str) and name == "polar.qubit":
+        device = name
     else:
         device = open_device(name, len(program.op.wires)) if isinstance(device, str) else device
         _check_device(device, program, inputs, eps, sampling)
@@ -116,7 +125,7 @@ def run_program(program: Program, inputs: Inputs, eps: float, how: Execution) ->
     )
     jobs = [job(items[k : k + size], shares and shares[k : k + size]) for k in range(0, len(items), size)]
     outputs = _run_jobs(jobs, len(items), how.executor)
-    output = np.concatenate([each.values for each in outputs])
+    output = outputs[0].values if len(outputs) == 1 else np.concatenate([each.values for each in outputs])
     if sampling:
         counts = np.zeros((len(present), output.shape[1]), dtype=np.int64)
         np.add.at(counts, np.nonzero(present)[0], output)

@@ -1,14 +1,17 @@
 """The inputs of a run: vectors, density matrices or preparing circuits."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+from pennylane.operation import Operator
 from pennylane.wires import Wires
 
 from pl_polar.linalg.arrays import padded, split_norms
 from pl_polar.ops.base.aliases import CircuitLike
 from pl_polar.ops.base.composite import Composite
+from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.base.variables import constant
 from pl_polar.ops.base.wires import without
 from pl_polar.ops.oracles.foreign import (
@@ -18,15 +21,46 @@ from pl_polar.ops.oracles.foreign import (
     operators_of,
     read_circuit,
 )
-from pl_polar.ops.oracles.select import batch_size, unbatched
+from pl_polar.ops.oracles.select import batch_entry, batch_size
+from pl_polar.simulation.broadcasts import broadcast_rows
 from pl_polar.simulation.kernels import evolved
 from pl_polar.validation.arrays import ArrayLike, read_numbers
-from pl_polar.validation.ensembles import split_density_matrix
-from pl_polar.validation.limits import MAX_PLANNING_QUBITS, TooLargeError
+from pl_polar.validation.ensembles import factored_density_matrices, split_density_matrix
+from pl_polar.validation.limits import COMPLEX_BYTES, MAX_PLANNING_QUBITS, TooLargeError, require_memory
 
 InputLike: TypeAlias = ArrayLike | CircuitLike
 """A vector, a batch of them, a circuit that prepares one, or a list of such circuits."""
-Items: TypeAlias = np.ndarray | list[Composite]
+
+
+class Broadcast(Sequence[Composite]):
+    """The circuits that a broadcast circuit stands for. Each is built only if it is asked for."""
+
+    def __init__(self, ops: list[Operator], size: int, wires: Wires) -> None:
+        self.ops, self._size, self._wires = ops, size, wires
+        _require_within("x", Wires.all_wires([op.wires for op in ops]), wires)
+
+    def __len__(self) -> int:
+        return self._size
+
+    @unqueued
+    def __getitem__(self, key: int | slice) -> Any:
+        place = range(self._size)[key]
+        if isinstance(place, range):
+            return [self[each] for each in place]
+        return read_preparation("x", [batch_entry(op, place) for op in self.ops], self._wires)
+
+
+Items: TypeAlias = np.ndarray | Sequence[Composite]
+
+
+def rows_of_items(items: Items, wires: Wires) -> np.ndarray:
+    """The items as rows, simulating those that are circuits."""
+    if isinstance(items, np.ndarray):
+        return items
+    if isinstance(items, Broadcast):
+        require_memory(4 * COMPLEX_BYTES * len(items) << len(wires), f"Simulating {len(items):,} inputs", "Pass fewer.")
+        return broadcast_rows("x", items.ops, wires, len(items))
+    return np.stack([evolved(item, wires, np.eye(2 ** len(wires), 1))[:, 0] for item in items])
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +77,6 @@ class Inputs:
     include_program: bool = False  # each item is a full circuit from all wires 0, and runs in place of the program
 
     def vectors(self, wires: Wires, dimension: int) -> np.ndarray:
-        """The items as rows, simulating those that are circuits."""
         if isinstance(self.items, np.ndarray):
             return self.items
         if len(wires) > MAX_PLANNING_QUBITS:
@@ -51,8 +84,7 @@ class Inputs:
                 f"x is a circuit on {len(wires)} qubits; the limit for finding its vector is {MAX_PLANNING_QUBITS}. "
                 "Use run, with min_overlap if you amplify."
             )
-        start = np.eye(2 ** len(wires), 1)
-        return np.stack([evolved(item, wires, start)[:dimension, 0] for item in self.items])
+        return rows_of_items(self.items, wires)[:, :dimension]
 
 
 def read_vectors(
@@ -76,14 +108,18 @@ def read_vectors(
     return rows, norms, array.ndim == 2
 
 
-def read_preparation(name: str, circuit: CircuitLike, wires: Wires) -> Composite:
-    """A circuit that prepares an input from |0…0⟩."""
-    op = read_circuit(name, circuit)
-    if stray := without(op.wires, wires):
+def _require_within(name: str, touched: Wires, wires: Wires) -> None:
+    if stray := without(touched, wires):
         raise ValueError(
             f"{name} acts on {stray.tolist()}, outside the plan's input_wires {wires.tolist()}. "
             "Move it there with qml.map_wires."
         )
+
+
+def read_preparation(name: str, circuit: CircuitLike, wires: Wires) -> Composite:
+    """A circuit that prepares an input from |0…0⟩."""
+    op = read_circuit(name, circuit)
+    _require_within(name, op.wires, wires)
     dequeue(circuit)
     return constant(op)
 
@@ -103,6 +139,9 @@ def _read_density_matrices(value: object, dimension: int) -> Inputs:
             f"density_matrix must be {dimension} by {dimension}, but has shape {shape}. "
             f"Pass shape ({dimension}, {dimension}), or (B, {dimension}, {dimension}) for a batch."
         )
+    if len(shape) == 3 and (factored := factored_density_matrices(numbers)) is not None:
+        weights, rows = factored
+        return Inputs(rows[weights > 0], weights, None, True)
     mixtures = [
         split_density_matrix(
             f"density_matrix[{place}]" if len(shape) == 3 else "density_matrix",
@@ -130,7 +169,7 @@ def read_inputs(x: InputLike | None, density_matrix: object, wires: Wires, dimen
         if not batched and isinstance(listed[0], list) and (count := batch_size("x", listed[0])) is not None:
             if not count:
                 raise ValueError("x is a batch of no circuits. Pass at least one input.")
-            listed, batched = unbatched(listed[0], count), True
+            return Inputs(Broadcast(listed[0], count, wires), np.ones((count, 1)), np.ones(count), True)
         circuits = [read_preparation("x", circuit, wires) for circuit in listed]
         return Inputs(circuits, np.ones((len(circuits), 1)), np.ones(len(circuits)), batched)
     rows, norms, batched = read_vectors("x", x, dimension)

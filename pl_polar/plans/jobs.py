@@ -14,14 +14,15 @@ from pennylane.wires import Wires
 from pl_polar.devices.choice import open_device
 from pl_polar.devices.noise import noisy_circuit
 from pl_polar.devices.noise_rules import NoiseModelLike
-from pl_polar.devices.sending import as_sent, final_states, placement, samples
+from pl_polar.devices.sending import MOST_SHOTS, as_sent, final_states, placement, samples
 from pl_polar.devices.traits import keeps_global_phase, takes_vectors
 from pl_polar.linalg.arrays import mixture_branches, padded
 from pl_polar.methods.program import Program
 from pl_polar.ops.base.aliases import DeviceLike
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.queuing import unqueued
-from pl_polar.plans.inputs import Items
+from pl_polar.plans.direct import flagged_rows
+from pl_polar.plans.inputs import Items, rows_of_items
 from pl_polar.simulation.kernels import flagged_view
 
 
@@ -81,6 +82,9 @@ class Output(NamedTuple):
 @unqueued
 def execute(job: Job) -> Output:
     program, items = job.program, job.items
+    if job.device == "polar.qubit" and job.noise_model is None and not job.include_program:
+        rows = rows_of_items(items, program.input_wires)
+        return Output(flagged_rows(program, rows)[:, None], keeps_phases=True)
     device = open_device(job.device, len(program.op.wires)) if isinstance(job.device, str) else job.device
     places, wires = placement(program.op.wires, device)
     placed, readout = program.map_wires(places), list[Operator]()
@@ -102,14 +106,20 @@ def execute(job: Job) -> Output:
         return [qml.StatePrep(padded(item.astype(complex), 2 ** len(placed.input_wires)), placed.input_wires), *body]
 
     everything = Wires(wires)
+    broadcasts = isinstance(items, np.ndarray) and len(items) > 1 and takes_vectors(device)
     if job.shots is not None:
         counts = np.zeros((len(items), program.readout.num_outcomes + 1), dtype=np.int64)
         order = placed.output_wires + placed.flag_wires
+        if broadcasts and len(set(job.shots)) == 1 and sum(job.shots) <= MOST_SHOTS:
+            whole = [*circuit(cast(np.ndarray, items)), *readout], order, job.shots[0]
+            ((_, found),) = samples([whole], everything, device)
+            outcomes = placed.outcomes_of(found.astype(bool), order).reshape(len(items), -1)
+            np.add.at(counts, (np.arange(len(items))[:, None], outcomes), 1)
+            return Output(counts)
         circuits = [([*circuit(item), *readout], order, shots) for item, shots in zip(items, job.shots, strict=True)]
         for place, found in samples(circuits, everything, device):
             counts[place] += placed.counts_of(found.reshape(-1, len(order)).astype(bool), order)
         return Output(counts)
-    broadcasts = isinstance(items, np.ndarray) and len(items) > 1 and takes_vectors(device)
     count, groups = (len(items), [cast(np.ndarray, items)]) if broadcasts else (1, list(items))
     states = final_states(list(map(circuit, groups)), everything, device)
     # Writing the gates for a noise model may drop a global phase, which a density matrix does not show.

@@ -19,13 +19,15 @@ def from_branches(
     """The result, from the flagged output of each item. ``branches`` has shape (items, k, size)."""
     if inputs.norms is None:
         present = inputs.weights > 0
-        mixed = np.zeros((*present.shape, *branches.shape[1:]), dtype=complex)
-        mixed[present] = branches * np.sqrt(inputs.weights[present])[:, None, None]
-        branches = mixed.reshape(len(mixed), -1, readout.size)
+        mixed = branches = branches * np.sqrt(inputs.weights[present])[:, None, None]
+        if not present.all():
+            mixed = np.zeros((*present.shape, *branches.shape[1:]), dtype=complex)
+            mixed[present] = branches
+        branches = mixed.reshape(len(present), -1, readout.size)
     probabilities, step = np.empty((len(branches), readout.num_outcomes + 1)), 1 + _PIECE // branches[0].size
     for first in range(0, len(branches), step):
         piece = branches[first : first + step]
-        probabilities[first : first + step] = readout.tally((piece.real**2 + piece.imag**2).sum(axis=1), 1)
+        probabilities[first : first + step] = readout.tally(np.einsum("ikj->ij", piece.real**2 + piece.imag**2), 1)
     norms, branches = inputs.norms if pure else None, branches.astype(complex, copy=False)
     if readout.kept_qubits:  # each reading of the discarded wires is a branch of its own
         branches = branches.reshape(len(branches), -1, 2**readout.kept_qubits)[..., : readout.num_outcomes]

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar, cast
 
 import numpy as np
 from pennylane.wires import Wires
@@ -11,21 +11,25 @@ from pl_polar.compiler.shortening.candidate import standard_outputs
 from pl_polar.compiler.shortening.task import Task
 from pl_polar.compiler.shortening.vectors.channels import Channel, Recovery
 from pl_polar.compiler.shortening.vectors.view import VectorView
+from pl_polar.compiler.synthesis.strategies.formula import is_within_limit
 from pl_polar.linalg.arrays import DOUBLE_ROUNDING, padded, qubits_for
 from pl_polar.linalg.kraus import stacked
 from pl_polar.matrices.dense import KrausStack
 from pl_polar.methods.action import LinearMap, polar_isometry
-from pl_polar.methods.options import Options
+from pl_polar.methods.options import SHORTEST, Options
 from pl_polar.methods.problem import Problem, Readout
+from pl_polar.methods.program import Program
+from pl_polar.methods.promise import promise_for
+from pl_polar.methods.selection import build_program
 from pl_polar.methods.synthesis import passing_outputs
 from pl_polar.ops.encodings.matrices import Entries
 from pl_polar.ops.oracles.foreign import dequeue
 from pl_polar.ops.oracles.state_oracle import StatesLike
 from pl_polar.plans.inputs import read_inputs
+from pl_polar.plans.lazy_program import LazyProgram
 from pl_polar.plans.matrix_plan import MatrixPlan
 from pl_polar.plans.plan import Plan
 from pl_polar.plans.scoring import Scoring, fits_in_vectors, require_vectors
-from pl_polar.problems.planning import make_plan
 from pl_polar.validation.arrays import require_pairs
 from pl_polar.validation.limits import NoSuchMemberError
 
@@ -41,12 +45,15 @@ def _kraus_of(isometry: LinearMap, plan: MatrixPlan) -> np.ndarray:
 class ChannelScoring(Scoring):
     wanted: np.ndarray
     kind: type[Channel | Recovery]
+    is_shortened: bool
 
     def _goal(self, inputs: np.ndarray) -> Channel | Recovery:
-        return self.kind(inputs, self.wanted @ inputs, 2**self.plan._program.readout.kept_qubits)
+        return self.kind(inputs, self.wanted @ inputs, 2**self.plan._problem.readout.kept_qubits)
 
     def score(self) -> float:
-        return self._goal(np.eye(self.plan.shape[1])).score(self.plan._ideal("score").dense())
+        plan = self.plan
+        isometry = (plan._ideal("score") if self.is_shortened else polar_isometry(*plan._applied, "score")).dense()
+        return self._goal(np.eye(isometry.shape[1])).score(isometry)
 
     def task(self, must_be_lossless: bool) -> Task:
         plan, kept, qubits = self.plan, self.plan._program.readout.kept_qubits, len(self.plan.input_wires)
@@ -76,12 +83,13 @@ class ChannelPlan(Plan):
     (Wires([0]), Wires([1]))
     """
 
+    _program = cast("Any", LazyProgram())
     _wanted: np.ndarray = field(kw_only=True)  # the operators with which the score compares the circuit's
     _is_recovery: bool = field(default=False, kw_only=True)
 
     @property
     def _scoring(self) -> Scoring:
-        return ChannelScoring(self, self._wanted, Recovery if self._is_recovery else Channel)
+        return ChannelScoring(self, self._wanted, Recovery if self._is_recovery else Channel, bool(self._shortening))
 
     def kraus(self) -> np.ndarray:
         """Find the Kraus operators of the circuit as it is built, with its errors.
@@ -153,7 +161,7 @@ def channel_plan(
     remainder: np.ndarray | None,
     wires: Wires | None,
     options: Options,
-    **fields: object,
+    **fields: Any,
 ) -> _P:
     """The plan for the polar isometry of the stacked operators. The remainder's rows raise a flag above the output."""
     count, levels, size = kraus.shape
@@ -164,9 +172,18 @@ def channel_plan(
         blocks = np.concatenate([padded(blocks, *failing.shape), failing], axis=1)
     readout = Readout.of_channel(len(matrix := stacked(blocks)), levels, qubits_for(blocks.shape[1]))
     problem = Problem(KrausStack(Entries.of_matrix(matrix), DOUBLE_ROUNDING), readout)
-    plan = make_plan(kind, problem, replace(options, encoding=problem.matrix.default_encoding), **fields)
-    if wires is not None and len(wires) != len(plan.input_wires):
-        raise ValueError(
-            f"wire_order has {len(wires)} wires, but the input takes {len(plan.input_wires)}. Pass that many."
-        )
-    return plan if wires is None else replace(plan, _program=plan._program.on(wires))
+    options = replace(options, encoding=problem.matrix.default_encoding)
+    if wires is not None and len(wires) != qubits_for(size):
+        raise ValueError(f"wire_order has {len(wires)} wires, but the input takes {qubits_for(size)}. Pass that many.")
+    promise = promise_for(problem, options)
+
+    def build() -> Program:
+        program = build_program(problem, promise, options)[0]
+        return program if wires is None else program.on(wires)
+
+    # Comparing the methods takes far longer than the score, and may wait where nothing can be refused.
+    may_wait = options.method == SHORTEST and options.coupling is None
+    may_wait = may_wait and is_within_limit(qubits_for(max(matrix.shape)), size)
+    return kind(
+        cast(Program, build) if may_wait else build(), options.eps, problem, promise, _options=options, **fields
+    )

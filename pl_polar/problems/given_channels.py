@@ -33,6 +33,7 @@ from pl_polar.validation.qiskit_objects import is_qiskits, qiskit_kraus
 
 ChannelLike: TypeAlias = ArrayLike | Operator | Sequence[Operator]
 
+_FEW_ENTRIES = 2**15
 _ONLY_ROUNDING = 1e-12
 _LARGEST_LOST_ROUNDING = 1e-10  # PennyLane's thermal relaxation misses the identity by up to 1e-11
 _QISKITS_ROUNDING = 1e-9  # it perturbs a Choi matrix by 1e-10 before it takes the eigenvectors
@@ -174,7 +175,7 @@ def _steps(ops: Sequence[Operator]) -> Iterator[Operator]:
 
 @unqueued
 def _of_operators(name: str, ops: list[Operator], code: Numbers | None, wire_order: WiresLike) -> GivenChannel:
-    """Each step acts on its own wires of the operators so far, which are then compressed again."""
+    """Each step acts on its own wires of the operators so far, which are compressed when they grow many."""
     wires, rounding = system_register(Wires.all_wires([op.wires for op in ops]), [], wire_order), rounding_in([ops])
     _require_size(name, 1, 2 ** len(wires), 1)
     kraus = _encoder(name, code, 2 ** len(wires))[None]
@@ -185,8 +186,8 @@ def _of_operators(name: str, ops: list[Operator], code: Numbers | None, wire_ord
         products = step @ tensor.reshape(len(kraus), 1, step.shape[2], -1)
         products = np.moveaxis(products.reshape(-1, *tensor.shape[1:]), range(1, len(axes) + 1), axes)
         products = products.reshape(-1, *kraus.shape[1:])
-        kraus = independent(products) if len(step) > 1 else products
-    return GivenChannel(kraus, wires)
+        kraus = independent(products) if len(step) > 1 and products.size > _FEW_ENTRIES else products
+    return GivenChannel(independent(kraus) if len(kraus) > 1 else kraus, wires)
 
 
 def _listed(name: str, value: TensorLike | ChannelLike) -> list[Operator]:

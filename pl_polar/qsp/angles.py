@@ -3,11 +3,12 @@
 import contextlib
 import io
 import math
+import threading
 from collections.abc import Iterator
-from functools import lru_cache
 
 import numpy as np
 import scipy.fft
+from cachetools import LRUCache, cached
 from numpy.polynomial import Chebyshev
 from numpy.polynomial._polybase import ABCPolyBase
 
@@ -173,7 +174,7 @@ def _solved(b: np.ndarray, solver: str, tol: float, rise: tuple[float, float] = 
 
 
 @storable
-@lru_cache(maxsize=16)  # at most 16 MB each
+@cached(LRUCache(2**28, getsizeof=lambda angles: max(angles.nbytes, 2**21)), lock=threading.Lock(), info=True)
 def sign_angles(gap: float, eps: float, solver: str, cut: float = 0) -> np.ndarray:
     """The angles of the sign polynomial, or of a step from ``cut`` to ``gap``. Read-only, because plans share them."""
     poly = step_polynomial(cut, gap, eps) if cut else sign_polynomial(gap, eps)

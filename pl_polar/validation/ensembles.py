@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from pl_polar.linalg.arrays import split_norms
-from pl_polar.linalg.factors import entrywise_weight, is_significant
+from pl_polar.linalg.arrays import DOUBLE_ROUNDING, split_norms
+from pl_polar.linalg.cholesky import pivoted_cholesky_rows
+from pl_polar.linalg.factors import entrywise_weight, is_significant, noise_floor
 from pl_polar.validation.arrays import Numbers, read_weights
 
 _RESCALE = "Pass normalize=True to rescale them."
+_MOST_FACTORED_SIZE = 32
 
 
 def read_priors(value: object, count: int, normalize: bool) -> np.ndarray:
@@ -55,6 +57,23 @@ def positive_spectrum(name: str, matrix: Numbers, least: float = 0) -> tuple[np.
 
     kept = is_significant(values, scale, matrix.rounding, len(array), weight)
     return values[kept][::-1], vectors.T[kept][::-1]
+
+
+def factored_density_matrices(matrices: Numbers) -> tuple[np.ndarray, np.ndarray] | None:
+    """Many small density matrices as mixtures of unit rows, far sooner than by their eigenvectors.
+
+    A probability of 0 pads a mixture. The result is ``None`` unless every matrix is a state to double precision.
+    """
+    stack, size = matrices.values, matrices.values.shape[-1]
+    traces = np.einsum("kii->k", stack).real
+    if size > min(len(stack), _MOST_FACTORED_SIZE) or np.abs(traces - 1).max() > matrices.tolerance:
+        return None
+    floor = noise_floor(DOUBLE_ROUNDING, size)
+    rows = pivoted_cholesky_rows(stack, floor)
+    if not np.abs((rows.swapaxes(1, 2) @ rows.conj() - stack).view(float)).max() <= 2 * floor:
+        return None
+    weights = np.vecdot(rows, rows).real
+    return weights / weights.sum(axis=1, keepdims=True), rows / np.sqrt(np.where(weights > 0, weights, 1))[..., None]
 
 
 def split_density_matrix(

@@ -93,12 +93,16 @@ def machine_bytes() -> int:
         return usable
 
 
+def fits_in_memory(needed: float) -> bool:
+    return needed <= 2**26 or needed <= machine_bytes()
+
+
 def require_memory(needed: float, what: str, remedy: str) -> None:
     """Refuse work that cannot fit in memory."""
-    if needed > 2**26 and needed > (limit := machine_bytes()):
+    if not fits_in_memory(needed):
         raise TooLargeError(
             f"{what} needs about {needed / 2**30:.3g} GiB; the limit is this machine's "
-            f"{limit / 2**30:.3g} GiB. {remedy}"
+            f"{machine_bytes() / 2**30:.3g} GiB. {remedy}"
         )
 
 

@@ -6,6 +6,7 @@ import importlib
 from tests.benchmarks.tools import warm_up
 
 NAMES = (
+    "loops",
     "structure",
     "rewriting",
     "shortening",

@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import pl_polar as plp
-from pl_polar.devices.blocks import Footprint, blocks
+from pl_polar.circuits.blocks import Footprint, blocks
 from pl_polar.devices.fusion import LEAST_FUSED_WIRES, fused
 from pl_polar.devices.speeds import GPU, SPEEDS
 from tests.devices.doubles import CachingDouble

@@ -36,8 +36,9 @@ def test_the_circuit_gives_the_textbook_probabilities(small):
     expected = born(textbook_pgm(classes, np.array([2, 3, 2]) / 7), matrices)[:, :-1]
     computed, ran = (nn.PGMClassifier(qdevice=device).fit(*small) for device in (None, "lightning.qubit"))
     assert computed.classes_.tolist() == ["a", "b", "c"]
-    assert computed(samples).numpy() == pytest.approx(expected, abs=1e-6)
-    assert ran(samples).numpy() == pytest.approx(computed(samples).numpy(), abs=1e-10)
+    assert computed(samples).numpy() == pytest.approx(expected, abs=1e-12)
+    assert ran(samples).numpy() == pytest.approx(ran.plan.predict(samples).probabilities[:, :-1], abs=1e-10)
+    assert ran(samples).numpy() == pytest.approx(expected, abs=1e-6)
     assert computed(torch.ones(2, 3)).dtype == torch.float32
 
 

@@ -91,7 +91,7 @@ def test_plans_compose_on_their_own_work_wires(rng):
 @pytest.mark.parametrize("problem", ["procrustes", "pgm"])
 def test_a_qnode_that_will_take_minutes_says_so(problem, rng):
     plan = (
-        plp.pgm(states(rng, 8, 256)) if problem == "pgm" else plp.procrustes(states(rng, 64, 16), states(rng, 64, 16))
+        plp.pgm(states(rng, 16, 2048)) if problem == "pgm" else plp.procrustes(states(rng, 64, 16), states(rng, 64, 16))
     )
 
     def circuit():

@@ -103,7 +103,7 @@ def test_rows_of_weight_zero_do_not_count_for_bagging(rng):
     X = rng.normal(size=(10_001, 2))
     y = (X[:, 0] > 0).astype(int)
     with pytest.raises(plp.TooLargeError, match="BaggingClassifier"):
-        plp.sklearn.PGMClassifier().fit(X, y)
+        plp.sklearn.PGMClassifier(copies=100).fit(X, y)
     bag = ensemble.BaggingClassifier(plp.sklearn.PGMClassifier(), max_samples=200, n_estimators=3, random_state=0)
     assert bag.fit(X, y).score(X, y) > 0.9
     y, weighted = np.append(0, 1 + y[1:60]), plp.sklearn.PGMClassifier(class_weight={0: 5, 1: 2})

@@ -96,6 +96,7 @@ def test_outputs_of_unknown_phase_need_no_state_vectors(rng):
     assert plan.shorten(max_cnots=42).fidelities(inputs[5:], outputs[5:]) == pytest.approx([1], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_larger_budget_never_scores_lower():
     plan = plp.prepare([qml.X(0), qml.X(5), qml.X(11), *heisenberg(QUBITS, 4)])
     scores = [plan.shorten(max_cnots=budget).score for budget in (0, 5, 12, 20, 33)]

@@ -50,9 +50,9 @@ def test_plans_share_read_only_angles_from_a_bounded_cache():
     first, second = plp.polar(np.diag([1, 0.25])), plp.polar([[0, 12], [3, 0]])
     assert np.shares_memory(first.angles, second.angles)
     assert not first.angles.flags.writeable
-    for gap in np.linspace(0.5, 0.9, 40):
+    for gap in np.linspace(0.5, 0.9, 140):
         sign_angles(gap, 0.1, "nlft")
-    assert sign_angles.cache_info().currsize < 40
+    assert len(sign_angles.cache) <= 128
 
 
 @pytest.mark.parametrize(

@@ -23,9 +23,10 @@ def stored_as(ending):
     return [(path.parent.name, path.name.removesuffix(ending)) for path in paths]
 
 
-def assert_answers(form, name, thing):
+def assert_answers(form, name, thing, skipped=()):
     found = samples.answers(thing)
     stored = {key.split("/")[1]: value for key, value in STORED[form].items() if key.startswith(f"{name}/")}
+    stored = {member: value for member, value in stored.items() if member not in skipped}
     assert stored
     for member, value in stored.items():
         if value.dtype.kind == "U":
@@ -34,8 +35,9 @@ def assert_answers(form, name, thing):
             *released, two_qubit_gates = found[member]
             assert released[:3] == list(value[:3]) and (released <= value[:5]).all()
             assert two_qubit_gates == (value[5] if len(value) > 5 else thing.resources().cnots)
-        else:
-            assert np.allclose(found[member], value, rtol=0, atol=1e-9), member
+        else:  # a layer may use another polynomial than it did, or none, which moves its output within eps
+            moves = member == "output" and getattr(thing, "method", "") is None
+            assert np.allclose(found[member], value, rtol=0, atol=thing.eps if moves else 1e-9), member
 
 
 def our_modules(data):
@@ -63,7 +65,7 @@ def test_the_same_calls_give_the_released_answers(form):
             assert thing.score >= released.score - 1e-7 and thing.converged, name
         elif name not in ("report", "op_line") and not name.endswith("_found"):
             assert our_modules(pickle.dumps(thing)) == {"pl_polar"}, name
-            assert_answers(form, name, thing)
+            assert_answers(form, name, thing, skipped=["device"])  # "auto" may choose another simulator
 
 
 @pytest.mark.parametrize(("form", "name"), stored_as(".whole.pt"))

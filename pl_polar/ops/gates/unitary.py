@@ -12,7 +12,20 @@ from pennylane.operation import Operator
 from pennylane.wires import Wires
 
 from pl_polar.circuits.coupling import Edges
-from pl_polar.circuits.gate_table import CNOT, HADAMARD, KINDS, PHASE, RX, Table, TableWriter, kinds_of, rows_of
+from pl_polar.circuits.gate_table import (
+    CNOT,
+    HADAMARD,
+    KINDS,
+    PHASE,
+    RX,
+    Table,
+    TableWriter,
+    inverse_table,
+    joined,
+    kinds_of,
+    on_qubits,
+    rows_of,
+)
 from pl_polar.compiler.synthesis.choice import isometry_table, structured_table
 from pl_polar.compiler.synthesis.formulas.unitaries import unitary_counts, write_unitary
 from pl_polar.linalg.arrays import qubits_for
@@ -23,7 +36,7 @@ from pl_polar.ops.base.facts import invariant
 from pl_polar.ops.base.frozen import Deferred, Frozen, Solved
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.base.versions import Census
-from pl_polar.ops.gates.circuit import elementary_gates
+from pl_polar.ops.gates.circuit import Circuit, elementary_gates
 from pl_polar.ops.gates.dense import Dense
 from pl_polar.ops.gates.diagonal import Diagonal
 from pl_polar.storage import storable
@@ -43,6 +56,10 @@ def _gate(kind: int, first: Hashable, second: Hashable, angle: float) -> Operato
 def table_of(op: Operator, wires: Wires) -> Table:
     """One of our operators, or a plain gate, as a table on the positions in ``wires``."""
     out, place = TableWriter(), {wire: position for position, wire in enumerate(wires)}
+    only = op.steps.ops[0] if isinstance(op, Circuit) and len(op.steps.ops) == 1 and not op.inverse else op
+    if isinstance(only, Isometry):  # it has a table already
+        table = joined([on_qubits(Table(only.table.array), [place.get(wire, 0) for wire in only.wires])])
+        return joined([inverse_table(table)]) if only.inverse else table
     for gate in elementary_gates(op):
         if gate.name == "GlobalPhase":
             out.turn(-float(gate.data[0]))
@@ -133,7 +150,7 @@ def _eigenphases(schur: Frozen) -> np.ndarray:
 
 
 class Isometry(Composite):
-    """|k⟩ → column k, in the fewest CNOTs that we can find. It has no shortcut, so devices run its real gates."""
+    """|k⟩ → column k, in the fewest CNOTs that we can find. It has no shortcut: only its gates define it."""
 
     caption = "Isometry"
     table: Frozen
