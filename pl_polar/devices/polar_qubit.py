@@ -7,6 +7,7 @@ import pennylane as qml
 from pennylane.devices import DefaultQubit, ExecutionConfig, default_qubit, preprocess
 from pennylane.devices.qubit import apply_operation
 from pennylane.operation import Operator
+from pennylane.ops.functions import bind_new_parameters
 from pennylane.typing import TensorLike
 
 from pl_polar.devices import autodiff
@@ -20,6 +21,7 @@ from pl_polar.ops.gates.conditioned import Conditioned
 from pl_polar.ops.qsvt.isometry import PolarIsometry
 from pl_polar.ops.qsvt.sequence import Phases
 from pl_polar.simulation.kernels import evolved
+from pl_polar.validation.tensors import is_torch
 
 # default.qubit's adjoint differentiation undoes an operator by its matrix.
 _ADJOINT_METHOD_WIRES = 10
@@ -79,6 +81,13 @@ def _trains_angles(node: object) -> bool:
     return any(map(_trains_angles, parts))
 
 
+def _on_processor(op: Operator) -> Operator:
+    """The state is there, and ``default.qubit`` cannot apply a gate whose angle is on a graphics card to it."""
+    if not any(is_torch(datum) and not datum.is_cpu for datum in op.data):
+        return op
+    return bind_new_parameters(op, [datum.cpu() if is_torch(datum) else datum for datum in op.data])
+
+
 @qml.transform
 @unqueued
 def _keep_whole(
@@ -93,7 +102,7 @@ def _keep_whole(
         if isinstance(op, qml.ops.Conditional):
             return qml.ops.Conditional(op.meas_val, marked(op.base))
         ours = _ours(op)
-        return op if ours is None else Whole(ours)
+        return _on_processor(op) if ours is None else Whole(ours)
 
     [tape], finish = preprocess.decompose(
         tape,

@@ -1,6 +1,7 @@
 """What a gate costs on each simulator that we know.
 
-The benchmark ``gpu`` checks the choices that follow from these constants.
+The benchmark ``gpu`` checks the choices that follow from these constants. Those of the card are an H100's, on which
+a matrix on five wires takes no longer than a rotation, and one on six wires takes four times as long.
 """
 
 from typing import NamedTuple
@@ -25,7 +26,7 @@ SPEEDS = {
     "polar.qubit": Speed(2e-4, 4e-5, 8e-9, 1e-10, 5, broadcasts=True),
     "lightning.qubit": Speed(1e-3, 3e-5, 5e-10, 1.1e-9, 3, block_wires=2),
     "lightning.kokkos": Speed(1e-3, 5e-5, 5e-10, 1.1e-9, 3, block_wires=2),
-    GPU: Speed(1e-2, 6e-5, 1.1e-11, 2e-13, 2, block_wires=6),
+    GPU: Speed(1.2e-2, 6e-5, 1.07e-11, 2e-13, 2, block_wires=5),
     "default.qubit": Speed(2e-3, 1.5e-4, 1e-8, 3e-10, 4, broadcasts=True),
     "default.mixed": Speed(2e-3, 3e-4, 2e-8, 6e-10, 6, broadcasts=True),
 }

@@ -65,7 +65,7 @@ class UsersAnsatz(torch.nn.Module):
                     "Give each gate single entries of the weights."
                 )
             data = [datum for op in small_gates("ansatz", ops) for datum in op.data if is_torch(datum)]
-            moving = [datum.real.sum() for datum in data if datum.requires_grad]
+            moving = [datum.real.sum().cpu() for datum in data if datum.requires_grad]
             if not moving or torch.autograd.grad(torch.stack(moving).sum(), weights, allow_unused=True)[0] is None:
                 raise ValueError(
                     "ansatz ignores its weights: no gate's parameter depends on them, so there is nothing to train. "

@@ -7,41 +7,46 @@ matrix that it is passed. Going forward the parameter is the operator's hash; un
 import numpy as np
 import pennylane as qml
 from pennylane_lightning.lightning_qubit import LightningQubit
+from pennylane_lightning.lightning_qubit._adjoint_jacobian import LightningAdjointJacobian
+
+
+def _cached(gates, parameter):
+    cache = {}
+    for op in gates:
+        base = op.base if isinstance(op, qml.ControlledQubitUnitary) else op
+        if isinstance(base, qml.QubitUnitary):
+            matrix = cache.setdefault((str.__str__(base.name), parameter(base)), base.matrix())
+            matrix = np.resize(matrix, base.matrix().shape)  # the device would read as much as it expects
+            op = (
+                qml.QubitUnitary(matrix, op.wires)
+                if base is op
+                else qml.ControlledQubitUnitary(matrix, op.wires, op.control_values)
+            )
+        yield op
+
+
+class _CachingJacobian(LightningAdjointJacobian):
+    """It starts from the right state, and undoes the gates from the last one on."""
+
+    def calculate_jacobian(self, tape):
+        ops = list(_cached(tape.operations[::-1], lambda op: 0.0))[::-1]
+        # The card takes a controlled matrix here, which lightning.qubit does not.
+        ops = [
+            qml.QubitUnitary(op.matrix(), op.wires) if isinstance(op, qml.ControlledQubitUnitary) else op for op in ops
+        ]
+        return super().calculate_jacobian(tape.copy(operations=ops, trainable_params=tape.trainable_params))
 
 
 class CachingDouble(LightningQubit):
-    def _cached(self, tape, parameter):
-        cache, ops = {}, []
-        for op in tape.operations:
-            base = op.base if isinstance(op, qml.ControlledQubitUnitary) else op
-            if isinstance(base, qml.QubitUnitary):
-                matrix = cache.setdefault((str.__str__(base.name), parameter(base)), base.matrix())
-                if matrix.shape != base.matrix().shape:  # the device would read as much as it expects
-                    matrix = np.resize(matrix, base.matrix().shape)
-                if base is op:
-                    op = qml.QubitUnitary(matrix, op.wires)
-                else:
-                    op = qml.ControlledQubitUnitary(matrix, op.wires, op.control_values)
-            ops.append(op)
-        return tape.copy(operations=ops, trainable_params=tape.trainable_params)
+    def _set_lightning_classes(self):
+        super()._set_lightning_classes()
+        self.LightningAdjointJacobian = _CachingJacobian
 
     def simulate(self, circuit, *args, **kwargs):
-        return super().simulate(self._cached(circuit, lambda op: op.hash), *args, **kwargs)
-
-    def _adjoint_method(self, method, circuit, *args, **kwargs):
-        return getattr(super(), method)(self._cached(circuit, lambda op: 0.0), *args, **kwargs)
-
-    def jacobian(self, *args, **kwargs):
-        return self._adjoint_method("jacobian", *args, **kwargs)
-
-    def simulate_and_jacobian(self, *args, **kwargs):
-        return self._adjoint_method("simulate_and_jacobian", *args, **kwargs)
-
-    def vjp(self, *args, **kwargs):
-        return self._adjoint_method("vjp", *args, **kwargs)
-
-    def simulate_and_vjp(self, *args, **kwargs):
-        return self._adjoint_method("simulate_and_vjp", *args, **kwargs)
+        ops = list(_cached(circuit.operations, lambda op: op.hash))
+        return super().simulate(
+            circuit.copy(operations=ops, trainable_params=circuit.trainable_params), *args, **kwargs
+        )
 
 
 class Recorder(LightningQubit):
