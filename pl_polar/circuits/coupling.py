@@ -32,24 +32,30 @@ def both_ways(edges: Iterable[tuple[int, int]]) -> Edges:
     return tuple(sorted({edge for a, b in edges for edge in ((a, b), (b, a))}))
 
 
+def listed_pairs(graph: Any) -> list[tuple[Any, ...]]:
+    """The pairs of a list, a networkx graph or Qiskit's ``CouplingMap``. An undirected graph has each both ways."""
+    if not (hasattr(graph, "edges") and hasattr(graph, "is_directed")):
+        return list(map(tuple, graph))
+    return [pair[::way] for pair in graph.edges() for way in ((1,) if graph.is_directed() else (1, -1))]
+
+
 def read_coupling(value: CouplingLike) -> Coupling:
     """``None``, ``"line"``, or the (control, target) pairs of a list, a networkx graph or Qiskit's ``CouplingMap``."""
     if value is None or (isinstance(value, str) and value == "line"):
         return value
-    graph: Any = value
-    is_graph = hasattr(graph, "edges") and hasattr(graph, "is_directed")
     try:
-        listed = map(tuple, graph.edges() if is_graph else graph)
-        pairs = [(read_count("coupling", a, least=0), read_count("coupling", b, least=0)) for a, b in listed]
+        pairs = [
+            (read_count("coupling", a, least=0), read_count("coupling", b, least=0)) for a, b in listed_pairs(value)
+        ]
     except (TypeError, ValueError):
         pairs = [(0, 0)]
     if any(a == b for a, b in pairs):
-        shown = reprlib.repr(list(graph.edges()) if is_graph else value)
+        shown = reprlib.repr(list(value.edges()) if hasattr(value, "edges") else value)
         raise ValueError(
             f"coupling cannot be {shown}. Pass 'line', or pairs of different whole numbers: positions in plan.wires, "
             "or the qubits of a Hardware."
         )
-    return both_ways(pairs) if is_graph and not graph.is_directed() else tuple(sorted(set(pairs)))
+    return tuple(sorted(set(pairs)))
 
 
 @lru_cache(maxsize=32)
@@ -91,6 +97,14 @@ def bridge(control: int, target: int, edges: Edges, qubits: int) -> Edges:
     links = tuple(pairwise(path))
     # Down the path and back adds all of its qubits to the target. The same less the first link removes the others.
     return (*links, *links[-2::-1], *links[1:], *links[-2:0:-1]) if len(links) > 1 else links
+
+
+def edges_among(qubits: Sequence[int], edges: Edges | None) -> Edges | None:
+    """The edges that join two of ``qubits``, by their places in that list."""
+    places = {qubit: place for place, qubit in enumerate(qubits)}
+    return (
+        None if edges is None else undirected((places[a], places[b]) for a, b in edges if a in places and b in places)
+    )
 
 
 def edges_within(qubits: Sequence[int], edges: Edges | None) -> Edges | None:

@@ -8,12 +8,14 @@ from pennylane.wires import Wires
 from pl_polar.circuits.coupling import Coupling, allowed_cnots
 from pl_polar.circuits.gate_table import Table, cnots_in, on_qubits, run_table
 from pl_polar.compiler.shortening.candidate import Candidate
+from pl_polar.compiler.shortening.readings.view import ReadingView
 from pl_polar.linalg.arrays import on_places
 from pl_polar.methods.action import Action, LinearMap
 from pl_polar.methods.problem import Problem, Readout
 from pl_polar.methods.program import Program
 from pl_polar.methods.promise import Promise
 from pl_polar.mps.choice import prefers_chains
+from pl_polar.mps.decoding import TableDecoder
 from pl_polar.ops.base.frozen import Frozen
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.gates.circuit import Circuit
@@ -74,3 +76,28 @@ def fitted_program(candidate: Candidate, parent: Program, readout: Readout, coup
     )
     spare = parent.op.wires[inputs:qubits]
     return program.on(parent.input_wires, spare if len(spare) == qubits - inputs else None)
+
+
+def with_table(program: Program, table: Table) -> tuple[Program, Candidate]:
+    """The program with other gates on the same pairs, and with the same flags; and those gates as a candidate."""
+    op, readout = program.op, program.readout
+    outputs = tuple(op.wires.indices(program.flag_wires + program.output_wires))
+    decoder = readout.decoder
+    if decoder is None and readout.outcome_of_reading is not None and len(outputs) == len(program.output_wires):
+        decoder = TableDecoder(tuple(range(len(outputs))), np.array(readout.table))
+    candidate = Candidate(
+        table, outputs, decoder=decoder, placed=program.placed and replace(program.placed, table=table)
+    )
+    fitted = fitted_program(candidate, program, readout, op.edges if isinstance(op, Routed) else None)
+    kept = {"output_wires": program.output_wires, "keeps_entanglement_low": program.keeps_entanglement_low}
+    return replace(fitted, flags_spare_readings=readout.size == 2 ** len(program.output_wires), **kept), candidate
+
+
+def with_plans_readout(candidate: Candidate, program: Program, view: ReadingView) -> Candidate:
+    """A wide measurement's circuit with its confusion, if its readings mean what they mean to the program."""
+    if program.readout.decoder is not None:
+        return view.scored(candidate)
+    states, read = view.states.on(candidate.qubits), program.op.wires.indices(program.output_wires)
+    amplitudes = np.array([states.after(k, candidate.table).amplitudes(read) for k in range(len(states.chains))])
+    confusion = view.membership.T @ program.readout.tally(np.abs(amplitudes[:, : program.readout.size]) ** 2, 1)
+    return replace(candidate, confusion=confusion)

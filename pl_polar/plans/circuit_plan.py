@@ -5,6 +5,7 @@ import reprlib
 from collections.abc import Hashable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -22,6 +23,7 @@ from pl_polar.display import Described
 from pl_polar.docstrings import documented
 from pl_polar.methods.program import Program
 from pl_polar.ops.base.aliases import DeviceLike, WiresLike
+from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.queuing import is_recording, queued, unqueued
 from pl_polar.ops.base.variables import settled
 from pl_polar.ops.base.wires import read_wires, without
@@ -38,7 +40,7 @@ from pl_polar.ops.gates.unitary import table_of
 from pl_polar.ops.oracles.foreign import dequeue
 from pl_polar.plans.batches import run_program
 from pl_polar.plans.execution import Execution
-from pl_polar.plans.inputs import InputLike, Inputs, read_inputs, read_one_input
+from pl_polar.plans.inputs import InputLike, Inputs, read_inputs, read_preparations
 from pl_polar.plans.interference import interfered_amplitudes
 from pl_polar.plans.result import Result
 from pl_polar.storage import Stored
@@ -255,9 +257,11 @@ class CircuitPlan(Stored, Described):
             samples: An array of bits with one column per wire of ``wires``, as ``qml.sample`` returns, or a list of
                 bit strings. Or a dict of counts whose strings list ``wires`` from the left, as ``qml.counts`` returns.
                 Qiskit's strings have that order if the circuit came from :meth:`to_qiskit`; otherwise reverse them.
+                Qiskit's ``BitArray`` works too, and so does a list of those or of dicts.
 
         Returns:
             For samples, one outcome per row. For a dict, the count of each outcome, with the inconclusive count last.
+            The leading axes of a sweep or of a list are kept.
 
         Raises:
             ValueError: If a reading has the wrong length, or holds anything but 0 and 1.
@@ -273,7 +277,9 @@ class CircuitPlan(Stored, Described):
                 f"{MAX_DECODED_QUBITS}. This plan is no measurement, so use the bits as they are."
             )
         if hasattr(samples, "get_bitstrings"):  # Qiskit's BitArray
-            return self.decode(samples.get_bitstrings())
+            return self.decode(samples.to_bool_array(order="big"))
+        if isinstance(samples, list | tuple) and samples and all(hasattr(each, "get_bitstrings") for each in samples):
+            return np.array([self.decode(each) for each in samples])
         if isinstance(samples, list | tuple) and samples and any(isinstance(each, Mapping) for each in samples):
             if strays := [each for each in samples if not isinstance(each, Mapping)]:
                 raise TypeError(
@@ -375,30 +381,31 @@ class CircuitPlan(Stored, Described):
         return int(cnot_depths(cnot_table(placed.pairs)).max(initial=0))
 
     @unqueued
-    def _prepared(self, prepare: InputLike | None) -> list[Operator]:
+    def _prepared(self, item: np.ndarray | Composite) -> list[Operator]:
         """The gates that prepare one input, within the plan's coupling."""
-        if prepare is None:
-            return []
-        item, program = read_one_input("prepare", prepare, self.input_wires, self._program.dimension), self._program
+        program = self._program
         preparation = program.sent_preparation(item)
         if program.placed is None:
             return listed_gates(preparation)
         return native_gates(replace(program.placed, table=table_of(preparation, self.wires)), self.wires)
 
-    def to_qiskit(self, prepare: InputLike | None = None, *, measure: bool = True) -> "QuantumCircuit":
+    def to_qiskit(
+        self, prepare: InputLike | None = None, *, measure: bool = True
+    ) -> "QuantumCircuit | list[QuantumCircuit]":
         """The circuit as a Qiskit ``QuantumCircuit``.
 
         A plan from ``shorten(hardware=)`` is put on its physical qubits, in the backend's own gates, so that Qiskit's
         ``SamplerV2`` takes it with no transpiling. For any other plan, qubit k is the wire ``wires[k]``.
 
         Args:
-            prepare: An input to prepare first: one vector, or one circuit on ``input_wires``. A vector has PennyLane's
-                order of qubits, in which the first wire is the most significant.
+            prepare: An input to prepare first: one vector, or one circuit on ``input_wires``, which may be a list of
+                gates. A vector has PennyLane's order of qubits, in which the first wire is the most significant. Rows
+                of vectors, a broadcast circuit, and a list of quantum functions or of lists of gates are batches.
             measure: Whether to read all wires into the register ``meas``. The strings of its counts list ``wires`` from
                 the left, ready for :meth:`decode`.
 
         Returns:
-            The circuit.
+            The circuit or, for a batch, a list with one circuit per input.
 
         Raises:
             ImportError: If Qiskit is not installed.
@@ -407,8 +414,15 @@ class CircuitPlan(Stored, Described):
         1
         """
         dequeue(prepare)
-        gates = [*self._prepared(prepare), *self._listed()]
-        return to_qiskit(gates, self.wires, self._program.placed, read_flag("measure", measure))
+        export = partial(
+            to_qiskit, wires=self.wires, placed=self._program.placed, measure=read_flag("measure", measure)
+        )
+        if prepare is None:
+            return export(self._listed())
+        items, is_batch = read_preparations("prepare", prepare, self.input_wires, self._program.dimension)
+        gates = self._listed()
+        circuits = [export([*self._prepared(item), *gates]) for item in items]
+        return circuits if is_batch else circuits[0]
 
     def ansatz(self) -> tuple[TrainableCircuit, np.ndarray]:
         """The plan's circuit with free angles, for training it further under any interface.

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
 from pl_polar.linalg.arrays import padded, split_norms
@@ -35,9 +36,9 @@ InputLike: TypeAlias = ArrayLike | CircuitLike
 class Broadcast(Sequence[Composite]):
     """The circuits that a broadcast circuit stands for. Each is built only if it is asked for."""
 
-    def __init__(self, ops: list[Operator], size: int, wires: Wires) -> None:
+    def __init__(self, name: str, ops: list[Operator], size: int, wires: Wires) -> None:
         self.ops, self._size, self._wires = ops, size, wires
-        _require_within("x", Wires.all_wires([op.wires for op in ops]), wires)
+        _require_within(name, Wires.all_wires([op.wires for op in ops]), wires)
 
     def __len__(self) -> int:
         return self._size
@@ -131,6 +132,14 @@ def read_one_input(name: str, value: InputLike, wires: Wires, dimension: int) ->
     return read_vectors(name, value, dimension, takes_batch=False)[0][0]
 
 
+def read_preparations(name: str, value: InputLike, wires: Wires, dimension: int) -> tuple[Items, bool]:
+    """One input or a batch, and whether it is a batch. Unlike a run, this takes a list of gates for one circuit."""
+    if is_circuit_list(value) and all(isinstance(gate, Operator) for gate in cast(Sequence[object], value)):
+        value = unqueued(QuantumScript)(value)
+    inputs = read_inputs(value, None, wires, dimension, name)
+    return inputs.items, inputs.batched
+
+
 def _read_density_matrices(value: object, dimension: int) -> Inputs:
     numbers = read_numbers("density_matrix", value)
     shape = numbers.values.shape
@@ -155,7 +164,7 @@ def _read_density_matrices(value: object, dimension: int) -> Inputs:
     return Inputs(np.concatenate([rows for _, rows in mixtures]), weights, None, len(shape) == 3)
 
 
-def read_inputs(x: InputLike | None, density_matrix: object, wires: Wires, dimension: int) -> Inputs:
+def read_inputs(x: InputLike | None, density_matrix: object, wires: Wires, dimension: int, name: str = "x") -> Inputs:
     """Validate the input of a run, which must be exactly one of ``x`` and ``density_matrix``."""
     if (x is None) == (density_matrix is None):
         given = "neither was" if x is None else "both were"
@@ -165,12 +174,12 @@ def read_inputs(x: InputLike | None, density_matrix: object, wires: Wires, dimen
     batched = is_circuit_list(x) or (isinstance(x, list | tuple) and any(map(is_circuit_list, x[:1])))
     if batched or is_circuit(x):
         dequeue(x)
-        listed: Any = x if batched else [x if isinstance(x, Composite) else operators_of("x", x)]
-        if not batched and isinstance(listed[0], list) and (count := batch_size("x", listed[0])) is not None:
+        listed: Any = x if batched else [x if isinstance(x, Composite) else operators_of(name, x)]
+        if not batched and isinstance(listed[0], list) and (count := batch_size(name, listed[0])) is not None:
             if not count:
-                raise ValueError("x is a batch of no circuits. Pass at least one input.")
-            return Inputs(Broadcast(listed[0], count, wires), np.ones((count, 1)), np.ones(count), True)
-        circuits = [read_preparation("x", circuit, wires) for circuit in listed]
+                raise ValueError(f"{name} is a batch of no circuits. Pass at least one input.")
+            return Inputs(Broadcast(name, listed[0], count, wires), np.ones((count, 1)), np.ones(count), True)
+        circuits = [read_preparation(name, circuit, wires) for circuit in listed]
         return Inputs(circuits, np.ones((len(circuits), 1)), np.ones(len(circuits)), batched)
-    rows, norms, batched = read_vectors("x", x, dimension)
+    rows, norms, batched = read_vectors(name, x, dimension)
     return Inputs(rows, np.ones((len(rows), 1)), norms, batched)

@@ -93,7 +93,7 @@ class LineScoring:
         return np.einsum("kj,jm,km->k", outputs.conj(), table, inputs)
 
     def score(self, overlaps: np.ndarray) -> float:
-        size = np.abs if self._has_free_phases else np.real
+        size = np.abs if self._has_free_phases or self._power == 2 else np.real
         mean = self.weights @ size(self._kept_overlaps(overlaps)) / (self.weights @ size(self._exact_overlaps))
         return float(mean**self._power)
 

@@ -12,6 +12,7 @@ from pl_polar.compiler.shortening.vectors.goals import FreeOverlap, Overlap
 from pl_polar.compiler.shortening.vectors.judges import Judge
 from pl_polar.compiler.shortening.vectors.view import VectorView
 from pl_polar.linalg.arrays import qubits_for
+from pl_polar.linalg.factors import Factors
 from pl_polar.methods.action import LinearMap, polar_isometry
 from pl_polar.mps.choice import prefers_chains
 from pl_polar.plans.known_circuits import own_circuits, shared_gates_circuits, staircase_circuits
@@ -88,6 +89,8 @@ class IsometryScoring(Scoring):
         require_vectors(plan, qubits, plan.rank if plan._unitary is None else plan.shape[1])
         columns = polar_isometry(*plan._applied, "shorten").right
         images = plan._program.action.on_whole_register(*plan._applied, "shorten").times(columns.T).T
+        if len(images) > 2**qubits:  # trained gates may raise a flag, and a short circuit has none
+            images = Factors.of_matrix(images[: 2**qubits]).matrix(np.ones(images.shape[1]))
         exact = Overlap(columns, images, np.full(columns.shape[1], 1 / columns.shape[1]))
         return VectorView(self.goal(), exact, images, [standard_outputs(qubits, inputs)], inputs, plan.eps, self.judge)
 

@@ -1,7 +1,7 @@
 """A plan's score, and the plan for a shorter circuit that scores nearly as well."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -10,6 +10,7 @@ from pennylane.wires import Wires
 
 from pl_polar.circuits.costs import Costs
 from pl_polar.circuits.coupling import Coupling, CouplingLike, allowed_cnots, read_coupling
+from pl_polar.circuits.gate_table import cnots_in
 from pl_polar.compiler.chips.hardware import LARGEST_GATE_ERROR, HardwareLike, read_hardware
 from pl_polar.compiler.chips.native import Placed
 from pl_polar.compiler.chips.target import Target
@@ -22,7 +23,7 @@ from pl_polar.docstrings import documented
 from pl_polar.matrices.state_sum import StateSum
 from pl_polar.matrices.states import States
 from pl_polar.methods.action import ExactAction
-from pl_polar.methods.fitted import fitted_program
+from pl_polar.methods.fitted import fitted_program, with_plans_readout, with_table
 from pl_polar.methods.options import warn_of_whole_chip
 from pl_polar.methods.problem import Readout
 from pl_polar.methods.program import Program
@@ -34,7 +35,8 @@ from pl_polar.plans.idle_qubits import QubitStates, core_first, idle_states, wit
 from pl_polar.plans.matrix_plan import MatrixPlan
 from pl_polar.plans.scoring import FreePhaseScoring, IsometryScoring, Scoring
 from pl_polar.storage import Stored
-from pl_polar.validation.constants import read_as_constant
+from pl_polar.validation.arrays import ArrayLike
+from pl_polar.validation.constants import DETACH, read_as_constant
 from pl_polar.validation.limits import NoSuchMemberError
 from pl_polar.validation.options import Seed, read_count, read_non_negative, read_sampling
 
@@ -299,26 +301,68 @@ class ShortenablePlan(MatrixPlan):
         return readout if task.vectors is None else replace(readout, decoder=None, outcome_of_reading=readout.table)
 
     def _with_winner(self, job: Shortening, winner: Candidate) -> Self:
-        """The new plan. Its figures come from running its gates, and not from the search."""
-        task, coupling, scoring = job.task, job.target.coupling_of(winner.placed), self._scoring
-        program = fitted_program(winner, self._program, self._readout_of(winner, task), coupling)
-        record, overlaps = ShorteningRecord(0, (), expected_score=winner.expected if winner.placed else None), None
-        if task.readings is not None:
-            winner = winner if winner.confusion is not None else task.readings.scored(winner)
-            record = replace(record, confusion=winner.confusion, score_error=winner.score_error)
-        elif task.vectors is None and task.line is not None:
-            overlaps = task.line.overlaps_after(winner)
+        coupling = job.target.coupling_of(winner.placed)
+        program = fitted_program(winner, self._program, self._readout_of(winner, job.task), coupling)
+        short = replace(
+            self._with_program(program, winner, job.task), _options=replace(self._options, coupling=coupling)
+        )
+        return short._compared(self.score, winner.gates, [(each.gates, each.score) for each in job.curve()])
+
+    def _with_program(self, program: Program, circuit: Candidate, task: Task | None) -> Self:
+        """The plan of another circuit. Its figures come from running its gates, and not from a search."""
+        record, overlaps = ShorteningRecord(0, (), expected_score=circuit.expected if circuit.placed else None), None
+        if task is not None and task.readings is not None:
+            circuit = circuit if circuit.confusion is not None else task.readings.scored(circuit)
+            record = replace(record, confusion=circuit.confusion, score_error=circuit.score_error)
+        elif task is not None and task.vectors is None and task.line is not None:
+            overlaps = task.line.overlaps_after(circuit)
             record, overlaps = replace(record, score=task.line.score(overlaps)), task.line.kept_overlaps(overlaps)
-        phases = self._phases
+        phases, scoring = self._phases, self._scoring
         if isinstance(scoring, FreePhaseScoring) and phases is not None:
             planned = phases if self._shortening is None else self._shortening.planned_phases
-            overlaps = (
-                scoring.pair_overlaps(program.action.ideal(*self._applied, "shorten")) if overlaps is None else overlaps
-            )
+            if overlaps is None:
+                overlaps = scoring.pair_overlaps(program.action.ideal(*self._applied, "shorten"))
             record, phases = replace(record, planned_phases=planned), planned * np.exp(1j * np.angle(overlaps))
-        options = replace(self._options, coupling=coupling)
-        short = replace(self, _program=program, _options=options, _phases=phases, _shortening=record)._refreshed(self)
-        own = winner.gates, float(short.score)
-        others = [(each.gates, each.score) for each in job.curve()]
+        return replace(self, _program=program, _phases=phases, _shortening=record)._refreshed(self)
+
+    def _compared(self, old_score: float, gates: int, others: Sequence[tuple[int, float]]) -> Self:
+        """The plan with its loss, and with those of the other circuits that make a rising curve through its own."""
+        own = gates, float(self.score)
         points = sorted([own, *(point for point in others if (point[0] - own[0]) * (point[1] - own[1]) > 0)])
-        return replace(short, _shortening=replace(record, loss=self.score - own[1], tradeoff=tuple(points)))
+        return replace(self, _shortening=replace(self._record("loss"), loss=old_score - own[1], tradeoff=tuple(points)))
+
+    @guarded
+    def with_weights(self, weights: ArrayLike) -> Self:
+        """The plan whose circuit is that of :meth:`ansatz` at these weights, so that a trained circuit is a plan again.
+
+        The new plan keeps the wires, the placement and the meaning of the readings. Its :attr:`score`, its
+        :attr:`expected_score` and all else that it reports describe the new circuit.
+
+        Args:
+            weights: One flat array or tensor, like the one that :meth:`ansatz` returns. Its values are copied, so the
+                new plan passes no gradient to it.
+
+        Returns:
+            A plan of the same class, with ``method == "fitted"``.
+
+        Raises:
+            ValueError: If the weights have the wrong shape, or are not real and finite.
+
+        >>> plan = plp.prepare([0.6, 0.8]).shorten()
+        >>> circuit, weights = plan.ansatz()
+        >>> round(plan.with_weights(weights).score, 6), plan.with_weights(weights + 0.3).score < 1
+        (1.0, True)
+        """
+        read_as_constant("weights", weights, f"with_weights copies them, so train the circuit of ansatz(). {DETACH}")
+        program, circuit = with_table(self._program, self.ansatz()[0]._table(weights))
+        earlier, task = self._shortening or ShorteningRecord(0, ()), None
+        gates = cnots_in(circuit.table) if circuit.placed is None else len(circuit.placed.pairs)
+        if circuit.placed or earlier.confusion is not None or prefers_chains(len(self.input_wires)):
+            task = self._scoring.task(False)
+        if task is not None and task.readings is not None:
+            circuit = with_plans_readout(circuit, program, task.readings)
+        plan = self._with_program(program, circuit, task)
+        if task is not None and circuit.placed is not None:
+            expected = task.view.expected(replace(circuit, score=plan.score, gates=gates), Target())
+            plan = replace(plan, _shortening=replace(plan._record("score"), expected_score=expected))
+        return plan._compared(self.score + earlier.loss, gates, earlier.tradeoff)

@@ -13,23 +13,31 @@ from pennylane.tape import QuantumScript
 from pl_polar.ops.base.versions import is_quantum_function, names_its_parameters
 from pl_polar.plans.execution import check_executor
 from pl_polar.plans.plan import Plan
+from pl_polar.transform.graph import LabelCouplingLike, read_label_coupling
+from pl_polar.transform.history import History
 from pl_polar.transform.matrices import note_use
 from pl_polar.transform.tapes import Settings, synthesized
-from pl_polar.validation.options import read_choice, read_non_negative
+from pl_polar.validation.options import read_choice, read_flag, read_non_negative
 from pl_polar.validation.tensors import has_value, is_trainable
 
 _Transformed: TypeAlias = tuple[list[QuantumScript], qml.typing.PostprocessingFn]
 
 
 def _read_settings(
-    scope: str = "matrices", max_loss: float | None = None, executor: Executor | None = None
+    scope: str = "matrices",
+    max_loss: float | None = None,
+    executor: Executor | None = None,
+    from_zero: bool | None = None,
+    coupling: LabelCouplingLike = None,
 ) -> Settings:
     loss = 0.0 if max_loss is None else read_non_negative("max_loss", max_loss)
     if loss >= 1:
         raise ValueError(f"max_loss is {loss:g}, but a fidelity is at most 1. Pass a fraction, such as 0.01 for 1%.")
     if executor is not None:
         check_executor(executor)
-    return Settings(read_choice("scope", scope, ("matrices", "all")) == "all", loss, executor)
+    has_runs = read_choice("scope", scope, ("matrices", "all")) == "all"
+    from_zero = None if from_zero is None else read_flag("from_zero", from_zero)
+    return Settings(has_runs, loss, executor, from_zero, read_label_coupling(coupling))
 
 
 def _only(results: qml.typing.ResultBatch) -> qml.typing.Result:
@@ -48,11 +56,23 @@ def _has_batch_of_constant_states(tape: QuantumScript) -> bool:
     return any(has_value(op.data[0]) and not is_trainable(op.data[0]) for op in batched)
 
 
+def _transformed(tape: QuantumScript, settings: Settings, history: History, is_qnode: bool) -> _Transformed:
+    is_split = settings.has_runs and _has_batch_of_constant_states(tape)
+    tapes, join = qml.transforms.broadcast_expand(tape) if is_split else ([tape], _only)
+    return [synthesized(each, set(), settings, history, is_qnode) for each in tapes], join
+
+
 @qml.transform
 def synthesize(
-    tape: QuantumScript, *, scope: str = "matrices", max_loss: float | None = None, executor: Executor | None = None
+    tape: QuantumScript,
+    *,
+    scope: str = "matrices",
+    max_loss: float | None = None,
+    from_zero: bool | None = None,
+    coupling: LabelCouplingLike = None,
+    executor: Executor | None = None,
 ) -> _Transformed:
-    """Replace the constant matrices and states of a circuit, or all of its constant parts, by shorter gates.
+    """Replace the constant matrices and states of a circuit, or all of its gates, by shorter gates.
 
     The transform replaces ``QubitUnitary``, ``ControlledQubitUnitary``, ``DiagonalQubitUnitary``, ``BlockEncode``,
     ``StatePrep``, ``AmplitudeEmbedding`` and ``MPSPrep``. It also finds them inside ``qml.adjoint``, ``qml.ctrl``,
@@ -60,18 +80,27 @@ def synthesize(
     The new gates are rotations, CNOTs and a global phase, and they equal the operator to 1e-10, phase included.
     A device without ``wires=`` orders its wires by their first use, so a rotation by 0 may hold a wire's place.
 
-    An operator is left as it is if it is broadcast or trainable. A parameter is trainable if it requires a gradient or
-    is traced, if it is an angle of JAX, or if a tape was given ``trainable_params`` that name it. A state preparation
-    defines only what happens to ``|0…0⟩``, so it is replaced only on wires that are untouched or were just reset.
+    A matrix or a state is left as it is if it is trainable. A parameter is trainable if it requires a gradient or is
+    traced, or if a tape was given ``trainable_params`` that name it. A state preparation defines only what happens to
+    ``|0…0⟩``, so it is replaced only on wires that are untouched or were just reset.
 
     A search for a short circuit can take many seconds. Its result is remembered, so later calls are quick.
 
     Args:
         tape: A QNode, a quantum function or a tape.
-        scope: ``"all"`` also shortens each run of constant gates and templates, exactly and at any width. A run that
-            we cannot shorten stays as it is, and so do trainable gates, measurements and channels. A preparing template
-            on untouched wires, such as ``MottonenStatePreparation``, counts as a state. A batch of constant states
-            is split into one tape per state.
+        scope: ``"all"`` also shortens each run of gates and templates, exactly and at any width. The new gates hold for
+            all values of the run's *free* angles, so one search serves a whole training loop. An angle is free if it
+            is a tensor of torch, JAX or ``pennylane.numpy``, if it has a batch axis, or if it is among a tape's
+            ``trainable_params`` and those leave some parameter out. Once a plain number differs between two calls of
+            a transformed QNode or function, all angles are free. A run that we cannot shorten stays as it is, and so
+            do measurements, channels and trainable matrices. A preparing template with a constant state on untouched
+            wires, such as ``MottonenStatePreparation``, counts as a state.
+        from_zero: Whether all wires are known to start at 0, or none is. A run on such wires needs far fewer gates,
+            but keeps only what it does to them at 0. By default they are the wires of a QNode that begin with a
+            preparation such as ``BasisState``, also inside a template. So pass ``False`` for ``qml.matrix`` of a QNode.
+        coupling: The pairs of wire labels that a new CNOT may join, or ``"line"`` for the circuit's sorted wires. A
+            pair that is listed in one direction only is used in that direction. With ``scope="all"``, every run is put
+            on these pairs, and a run that kept to them does not get longer.
         max_loss: The fidelity that each state may lose, and the process fidelity that each matrix may lose. Runs of
             gates stay exact.
         executor: A ``concurrent.futures`` executor, or Dask's, over which to spread the searches. The circuit does
@@ -92,10 +121,18 @@ def synthesize(
     >>> [gate.name for gate in tape.operations].count("CNOT")
     30
     """
-    settings = _read_settings(scope, max_loss, executor)
-    is_split = settings.has_runs and _has_batch_of_constant_states(tape)
-    tapes, join = qml.transforms.broadcast_expand(tape) if is_split else ([tape], _only)
-    return [synthesized(each, set(), settings) for each in tapes], join
+    return _transformed(tape, _read_settings(scope, max_loss, executor, from_zero, coupling), History(), False)
+
+
+@qml.transform
+def synthesize_qnode(tape: QuantumScript, settings: Settings, history: History) -> _Transformed:
+    """A QNode's circuit starts at 0, and its calls share a history."""
+    return _transformed(tape, settings, history, True)
+
+
+@synthesize.register(qml.QNode)
+def _on_qnode(qnode: qml.QNode, *options: Any, **keywords: Any) -> qml.QNode:
+    return synthesize_qnode(qnode, _read_settings(*options, **keywords), History())
 
 
 def _wires_in_use() -> set[Hashable] | None:
@@ -115,12 +152,14 @@ def _on_function(function: Callable[..., object], *options: Any, **keywords: Any
     if not is_quantum_function(function):
         return synthesize.generic_apply_transform(function, *options, **keywords)
 
-    settings = _read_settings(*options, **keywords)
+    settings, history = _read_settings(*options, **keywords), History()
 
     @wraps(function)
     def transformed(*args: object, **kwargs: object) -> object:
         used = _wires_in_use()
-        return qml.transform(lambda tape: ([synthesized(tape, used, settings)], _only))(function)(*args, **kwargs)
+        return qml.transform(lambda tape: ([synthesized(tape, used, settings, history)], _only))(function)(
+            *args, **kwargs
+        )
 
     return transformed
 

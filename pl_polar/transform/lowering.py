@@ -31,7 +31,15 @@ _MOST_MATRIX_WIRES = 6
 _FEWEST_BORROWING_CONTROLS = 4  # with fewer controls, the gate's own matrix gives a shorter circuit
 _ROUNDING = 1e-12
 # A plan's operator is as short as its method makes it, and may stand for millions of gates.
-_NO_GATES = qml.operation.Channel, qml.ops.Conditional, qml.Barrier, qml.Snapshot, qml.WireCut, Composite
+_NO_GATES = (
+    qml.operation.Channel,
+    qml.ops.Conditional,
+    qml.ops.MidMeasure,
+    qml.Barrier,
+    qml.Snapshot,
+    qml.WireCut,
+    Composite,
+)
 
 
 class NotGatesError(Exception):
@@ -56,11 +64,11 @@ class Lowered(NamedTuple):
 
 class Lowering:
     def __init__(self, wires: Wires) -> None:
-        self.wires, self._places = wires, {wire: place for place, wire in enumerate(wires)}
+        self.wires, self.places = wires, {wire: place for place, wire in enumerate(wires)}
         self._quick: dict[bytes, Table] = {}
         # PennyLane's decompositions take a label that is a tuple for several wires.
         self._aliases = {wire: _Alias(wire) for wire in wires if isinstance(wire, tuple)}
-        self._places |= {alias: self._places[wire] for wire, alias in self._aliases.items()}
+        self.places |= {alias: self.places[wire] for wire, alias in self._aliases.items()}
 
     def _by_parts(self, op: Operator) -> Lowered | None:
         if not op.has_decomposition or isinstance(op, qml.QubitUnitary):  # its own decomposition rounds small angles
@@ -95,14 +103,18 @@ class Lowering:
 
     def _gains_more_from_work_wires(self, op: Operator, found: Lowered) -> bool:
         """New gates cannot use work wires that the circuit has not used yet, but PennyLane's decomposition can."""
-        unused = [wire for wire in getattr(op, "work_wires", ()) if wire not in self._places]
+        unused = [wire for wire in getattr(op, "work_wires", ()) if wire not in self.places]
         own = Lowering(op.wires + op.work_wires)._by_parts(op) if unused else None
         return own is not None and own.stock_cnots < cnots_in(found.table)
 
-    def of(self, op: Operator) -> Lowered:
-        # A device may load a state directly. Inside a template, the preparation is the unitary of its decomposition.
-        if isinstance(op, qml.operation.StatePrepBase) and not isinstance(op, qml.BasisState):
+    def aliased(self, op: Operator) -> Operator:
+        return op.map_wires(self._aliases) if self._aliases and any(wire in self._aliases for wire in op.wires) else op
+
+    def require_gates(self, op: Operator) -> None:
+        if isinstance(op, _NO_GATES) or not all(wire in self.places for wire in op.wires):
             raise NotGatesError
+
+    def of(self, op: Operator) -> Lowered:
         try:
             return self._of_part(op)
         except _MustStayError:
@@ -111,10 +123,8 @@ class Lowering:
     def _of_part(self, op: Operator) -> Lowered:
         if isinstance(op, qml.Barrier) and op.hyperparameters["only_visual"]:
             return Lowered(joined([]), 0)
-        if isinstance(op, _NO_GATES) or not all(wire in self._places for wire in op.wires):
-            raise NotGatesError
-        qubits, op = [self._places[wire] for wire in op.wires], as_constant(op.name, op)
-        op = op.map_wires(self._aliases) if any(wire in self._aliases for wire in op.wires) else op
+        self.require_gates(op)
+        qubits, op = [self.places[wire] for wire in op.wires], self.aliased(as_constant(op.name, op))
         if has_complex_angle(op) if op.name in KINDS else has_two_meanings(op):
             raise _MustStayError
         if op.name in KINDS:

@@ -9,19 +9,22 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
+from pl_polar.circuits.coupling import Edges
 from pl_polar.circuits.gate_table import Table
 from pl_polar.compiler.synthesis.formulas.diagonals import diagonal_table
 from pl_polar.linalg.arrays import DOUBLE_ROUNDING
 from pl_polar.linalg.factors import Factors
-from pl_polar.ops.base.composite import inverted
+from pl_polar.ops.base.composite import Composite, inverted
 from pl_polar.ops.base.versions import feeds_gradient_transform
 from pl_polar.ops.export.handing_out import handed_out
 from pl_polar.ops.gates.circuit import Circuit, elementary_gates
 from pl_polar.ops.gates.conditioned import Conditioned
-from pl_polar.ops.gates.unitary import table_gates
+from pl_polar.ops.gates.phase import phase_on_wire
+from pl_polar.ops.gates.unitary import table_gates, table_of
 from pl_polar.ops.oracles.foreign import rounding_in
 from pl_polar.ops.oracles.lowering import as_constant, checked_unitary, require_unit_vector
 from pl_polar.ops.oracles.matrix_product import of_stock_operator
+from pl_polar.transform.graph import Graph
 from pl_polar.transform.insides import has_two_meanings, nested_operators
 from pl_polar.transform.targets import Wanted
 from pl_polar.validation.arrays import Numbers, read_numbers
@@ -56,6 +59,27 @@ def is_constant(op: Operator) -> bool:
         return True
     leaves = [part for part in nested_operators(op) if any(map(is_jax_float, part.data)) and not _wraps(part)]
     return all(isinstance(part, _ARRAYS) for part in leaves) and not feeds_gradient_transform()
+
+
+def holds_arrays(op: Operator) -> bool:
+    """Whether any of its data are matrices or states, and not angles."""
+    if not op.hyperparameters and not isinstance(op, qml.ops.CompositeOp):
+        return isinstance(op, _ARRAYS)
+    return any(isinstance(part, (*_ARRAYS, qml.Superposition, Composite)) for part in nested_operators(op))
+
+
+def begins_with_preparation(ops: Sequence[Operator], seen: set[Hashable]) -> set[Hashable]:
+    """The wires, other than those ``seen`` already, whose first gate prepares a state, perhaps inside a template."""
+    found = set[Hashable]()
+    for op in ops:
+        if seen.issuperset(op.wires):
+            continue
+        if isinstance(op, (qml.operation.StatePrepBase, qml.MPSPrep, *_PREPARING_TEMPLATES)):
+            found.update(wire for wire in op.wires if wire not in seen)
+        elif not op.has_matrix and not isinstance(op, qml.ops.SymbolicOp | Composite) and op.has_decomposition:
+            found |= begins_with_preparation(op.decomposition(), seen)
+        note_use(seen, op)
+    return found
 
 
 def _wraps(op: Operator) -> bool:
@@ -104,15 +128,19 @@ def _state(op: Operator) -> Wanted:
 
 class Replacer:
     def __init__(
-        self, table_for: Callable[[Wanted, float], Table], used: set[Hashable] | None, has_templates: bool
+        self,
+        table_for: Callable[[Wanted, float, Edges | None], Table],
+        used: set[Hashable] | None,
+        has_templates: bool,
+        graph: Graph,
     ) -> None:
         """``table_for`` also gets the share of the allowed loss that the circuit may have."""
-        self._table_for = table_for
+        self._table_for, self._graph = table_for, graph
         self._used = None if used is None else set(used)  # the wires that may have left 0, or None if any may have
         self._has_templates = has_templates
 
     def _gates(self, op: Operator, context: _Context, is_state: bool) -> list[Operator]:
-        wires = op.wires
+        wires, edges_for = op.wires, self._graph.edges_for
         is_joined = len(wires) + len(context.controls) <= _MOST_JOINED_WIRES
         if isinstance(op, qml.DiagonalQubitUnitary) and len(wires) > _MOST_JOINED_WIRES:
             entries = read_numbers(op.name, op.data[0])
@@ -120,16 +148,20 @@ class Replacer:
                 raise ValueError(f"{op.name} is {defect:.3g} from unitary. Pass entries of modulus 1.")
             table = diagonal_table(entries.values)
         elif not isinstance(wanted := _state(op) if is_state else _unitary(op), np.ndarray):
-            table, wires, is_joined = self._table_for(wanted, 1), wanted.wires, False
+            table, wires, is_joined = self._table_for(wanted, 1, edges_for(wanted.wires)), wanted.wires, False
         elif is_joined and context.controls:
             # The controls dilute a loss. A controlled state has no fidelity of its own, so it stays exact.
             share = 0 if is_state else 0.5 ** len(context.controls)
-            table, wires = self._table_for(_under_control(wanted, context.values), share), wires + context.controls
+            wires = wires + context.controls
+            table = self._table_for(_under_control(wanted, context.values), share, edges_for(wires))
         else:
-            table = self._table_for(wanted, 1)
+            table = self._table_for(wanted, 1, edges_for(wires))
         gates = table_gates(table, wires)
         if context.controls and not is_joined:
             gates = elementary_gates(Conditioned(Circuit(gates, wires), context.controls, context.values))
+        if self._graph.pairs is not None:
+            everywhere = self._graph.wires
+            gates = table_gates(self._graph.directed(table_of(Circuit(gates, everywhere), everywhere)), everywhere)
         return handed_out(inverted(gates) if context.inverse else gates)
 
     def _of_parts(self, parts: Sequence[Operator], context: _Context) -> list[Operator] | None:
@@ -186,11 +218,5 @@ class Replacer:
 def _on_wires(gates: list[Operator], wire: Hashable) -> list[Operator]:
     """The gates with each global phase as gates on a wire, which every way of measuring in mid-circuit can control."""
     return [
-        part
-        for gate in gates
-        for part in (
-            [qml.RZ(2 * gate.data[0], [wire]), qml.PhaseShift(-2 * gate.data[0], [wire])]
-            if gate.name == "GlobalPhase"
-            else [gate]
-        )
+        part for gate in gates for part in (phase_on_wire(gate.data[0], wire) if gate.name == "GlobalPhase" else [gate])
     ]

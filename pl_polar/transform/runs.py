@@ -1,41 +1,33 @@
-"""Gathering a circuit's constant gates into runs, between the operators that must stay, and shortening each run."""
+"""Gathering a circuit's gates into runs, between the operators that must stay, and shortening each run."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence, Set
 from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
+from cachetools import LRUCache
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
+from pl_polar.circuits.coupling import undirected
 from pl_polar.circuits.gate_table import (
     Table,
-    chosen_rows,
     cnots_in,
     joined,
-    on_own_qubits,
-    on_qubits,
-    phase_angle,
-    phase_table,
-    rows_of,
-    run_table,
-    without_phases,
 )
-from pl_polar.compiler.rewriting.cancelling import without_inverse_neighbours
+from pl_polar.compiler.rewriting.free_angles import FreeAngles, Terms
 from pl_polar.compiler.rewriting.pool import SearchPool
-from pl_polar.compiler.rewriting.schedule import rewritten
-from pl_polar.display import warn
+from pl_polar.compiler.rewriting.schedule import Rewriting
 from pl_polar.ops.base.frozen import digest_of
-from pl_polar.ops.export.handing_out import handed_out
-from pl_polar.ops.gates.unitary import table_gates
+from pl_polar.transform.graph import Graph
 from pl_polar.transform.insides import work_wires_of
-from pl_polar.transform.lowering import Lowered, Lowering, NotGatesError
-from pl_polar.transform.targets import RECENT, table_for
+from pl_polar.transform.layouts import Layout
+from pl_polar.transform.lowering import Lowering, NotGatesError
+from pl_polar.transform.pieces import Pieces, Use
+from pl_polar.transform.run_search import short_table
 
-_SECONDS_PER_CNOT, _LONG_MINUTES = 0.06, 2
-_MOST_KEPT_SHARE = 0.5
-_MOST_WHOLE_QUBITS = 6  # a run on this many qubits is also synthesised from its matrix
+LAYOUTS: LRUCache[bytes, Layout | None] = LRUCache(500_000, lambda layout: 200 + len(layout or ()))
+"""The latest runs, by all but the values of their free angles. ``unqueued`` holds a lock around it."""
 
 
 class Item(NamedTuple):
@@ -47,6 +39,12 @@ class Item(NamedTuple):
     is_fixed: bool
     source: int | None = None
     """The place of the original operator, unless the gates stand for a whole run."""
+    frees_numbers: bool = False
+    """Whether its plain numbers are free angles, as its tensors are."""
+    is_named: bool = False
+    """Whether the tape names one of its parameters as trainable, which does not show that itself."""
+    trained: Set[int] = frozenset()
+    """For the gates of a whole run: the ``id`` of each whose angle is trainable."""
 
 
 def _stages(items: Sequence[Item]) -> list[int]:
@@ -70,64 +68,62 @@ def _stages(items: Sequence[Item]) -> list[int]:
     return stages
 
 
-def _linked_parts(table: Table) -> Iterator[tuple[Table, list[int]]]:
-    """The circuit's parts that no CNOT joins, each on qubits of its own, and where those qubits belong."""
-    gates = without_phases(table)
-    graph = nx.Graph([(row.first, row.second) for row in rows_of(gates)])
-    for qubits in nx.connected_components(graph):
-        yield on_own_qubits(chosen_rows(gates, np.isin(gates[:, 1], list(qubits))))
-
-
-def _shortest(table: Table, qubits: int, searches: SearchPool) -> Table:
-    if cnots_in(table) < qubits:  # each CNOT is the only link between two parts
-        return table
-    if (known := RECENT.get(key := digest_of("run", table))) is not None:
-        return known
-    if (minutes := _SECONDS_PER_CNOT * cnots_in(table) / 60) > _LONG_MINUTES:
-        warn(
-            f"Shortening a run of {cnots_in(table):,} CNOTs will take about {minutes:,.0f} minutes on one core. Pass "
-            "executor=, or apply plp.synthesize to a part that the circuit repeats."
-        )
-    tables = [rewritten(table, qubits, searches)]
-    if 2 < qubits <= _MOST_WHOLE_QUBITS and cnots_in(tables[0]) >= qubits:
-        tables.append(table_for(run_table(table, np.eye(2**qubits)), 0))
-    return RECENT.setdefault(key, min(tables, key=cnots_in))
-
-
-def _shortened(run: list[Item], lowered: list[Lowered], lowering: Lowering, searches: SearchPool) -> list[Item]:
-    own, tables = Wires.all_wires([item.wires for item in run]), []
-    for op, each in zip((op for item in run for op in item.ops), lowered, strict=True):
-        borrowing = lowering.borrowing(op, own)
-        tables.append(each.table if borrowing is None else borrowing)
-    table = joined(tables)
-    # Cancelling a few gates would only blur the patterns that the passes look for, and they cancel those themselves.
-    cancelled = without_inverse_neighbours(table, len(lowering.wires))
-    if cnots_in(cancelled) < _MOST_KEPT_SHARE * cnots_in(table):
-        table = cancelled
-    parts = [on_qubits(_shortest(rows, len(qubits), searches), qubits) for rows, qubits in _linked_parts(table)]
+def _layout(uses: list[Use], own: Wires, known: tuple[int, ...], graph: Graph, searches: SearchPool) -> Layout | None:
+    """``None`` if the run should stay as it is."""
+    lowering, free, phase, first = Lowering(graph.wires), FreeAngles(), Terms(), 0
+    given, borrowing = list[Table](), list[Table]()
+    for piece, op, values in uses:
+        table, own_phase = piece.tagged(free, first)
+        toffolis = lowering.borrowing(op, own)
+        given.append(table)
+        borrowing.append(table if toffolis is None else toffolis)
+        phase |= own_phase
+        first += len(values)
+    plain = joined(given)
+    routed = graph.routed(plain)
+    job = Rewriting(len(graph.wires), searches, graph.pairs and undirected(graph.pairs), known, free)
     best = min(
-        joined([*parts, phase_table(phase_angle(table))]), joined([each.table for each in lowered]), key=cnots_in
+        short_table(joined(borrowing) if graph.connects(joined(borrowing)) else plain, job), routed, key=cnots_in
     )
-    if cnots_in(best) >= sum(each.stock_cnots for each in lowered):
+    if graph.holds(plain) and cnots_in(best) >= sum(use.piece.stock_cnots for use in uses):
+        return None
+    return Layout(graph.directed(best), free, phase, graph.wires, own)
+
+
+def _shortened(
+    run: list[Item], uses: list[list[Use]], known: set[Hashable], graph: Graph, searches: SearchPool
+) -> list[Item]:
+    own, listed = Wires.all_wires([item.wires for item in run]), [use for of_item in uses for use in of_item]
+    places = tuple(place for place, wire in enumerate(graph.wires) if wire in known)
+    pieces = np.frombuffer(b"".join(use.piece.digest for use in listed), np.uint8)
+    if (key := digest_of(pieces, repr((own.labels, graph.wires.labels, graph.pairs, places)))) in LAYOUTS:
+        layout = LAYOUTS[key]
+    elif 2 * len((layout := _layout(listed, own, places, graph, searches)) or ()) < LAYOUTS.maxsize:
+        LAYOUTS[key] = layout
+    if layout is None:
         return run
-    return [Item(handed_out(table_gates(best, lowering.wires)), own, False)]
+    named = [item.is_named for item, of_item in zip(run, uses, strict=True) for use in of_item for _ in use.values]
+    gates, trained = layout.gates([value for use in listed for value in use.values], named)
+    return [Item(gates, own, False, trained=trained)]
 
 
-def with_short_runs(items: Sequence[Item], wires: Wires, searches: SearchPool) -> list[Item]:
-    """The same circuit, in which each run of constant gates is replaced if we find a shorter one."""
-    lowering, lowered, marked = Lowering(wires), list[list[Lowered]](), list[Item]()
+def with_short_runs(items: Sequence[Item], known: set[Hashable], graph: Graph, searches: SearchPool) -> list[Item]:
+    """The same circuit if the ``known`` wires start at 0. Each run of gates is replaced if we find a shorter one."""
+    pieces, uses, marked = Pieces(Lowering(graph.wires)), list[list[Use]](), list[Item]()
     for item in items:
         try:
-            lowered.append([] if item.is_fixed else [lowering.of(op) for op in item.ops])
+            uses.append([] if item.is_fixed else [use for op in item.ops for use in pieces.of(op, item.frees_numbers)])
             marked.append(item)
         except NotGatesError:
-            lowered.append([])
+            uses.append([])
             marked.append(item._replace(is_fixed=True))
     by_stage = defaultdict[int, list[int]](list)
-    for place, stage in enumerate(_stages(marked)):
+    for place, stage in enumerate(_stages(marked) if any(item.is_fixed for item in marked) else [0] * len(marked)):
         by_stage[stage].append(place)
     result: list[Item] = []
     for stage, places in sorted(by_stage.items()):
-        run, own = [marked[k] for k in places], [each for k in places for each in lowered[k]]
-        result += run if stage % 2 else _shortened(run, own, lowering, searches)
+        run = [marked[place] for place in places]
+        result += run if stage % 2 else _shortened(run, [uses[place] for place in places], known, graph, searches)
+        if known and stage < max(by_stage):
+            known = known - {wire for item in run for op in item.ops for wire in (*item.wires, *work_wires_of(op))}
     return result

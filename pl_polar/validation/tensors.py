@@ -30,6 +30,16 @@ def _is_transformed(tensor: Tensor) -> bool:
     return tensor.layout == torch.strided and torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None
 
 
+def is_tensor(value: object) -> bool:
+    """Whether ``value`` belongs to torch, JAX or autograd, with or without a gradient."""
+    jax = sys.modules.get("jax")
+    return (
+        hasattr(value, "requires_grad")
+        or type(value).__name__ == "ArrayBox"
+        or bool(jax and isinstance(value, jax.Array))
+    )
+
+
 def is_trainable(value: Tensor) -> bool:
     """Whether a derivative may be asked for, now or later."""
     if is_torch(value):

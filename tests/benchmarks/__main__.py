@@ -9,6 +9,7 @@ NAMES = (
     "loops",
     "structure",
     "rewriting",
+    "trainable",
     "shortening",
     "sequential",
     "line",

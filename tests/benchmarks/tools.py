@@ -10,6 +10,7 @@ import pl_polar as plp
 from pl_polar.compiler.synthesis import choice
 from pl_polar.compiler.synthesis.strategies import clifford
 from pl_polar.qsp import angles, sign
+from pl_polar.transform.runs import LAYOUTS
 from pl_polar.transform.targets import RECENT
 
 FIGURES = Path(__file__).parents[2] / "docs" / "figures"
@@ -30,6 +31,7 @@ def forget():
     choice._remembered.cache_clear()
     clifford._search.cache_clear()
     RECENT.clear()
+    LAYOUTS.clear()
 
 
 def warm_up():

@@ -10,6 +10,7 @@ from dask.distributed import Client
 
 import pl_polar as plp
 from pl_polar.compiler.rewriting import passes
+from pl_polar.transform.runs import LAYOUTS
 from pl_polar.transform.targets import RECENT
 from tests import circuit_family
 from tests.support import final_state, gaussian, slow, states, unitary
@@ -93,7 +94,13 @@ def test_a_template_that_prepares_a_state_on_its_way_is_shortened_as_a_unitary(t
 
 def test_what_must_stay_stays_in_its_order_and_splits_the_runs():
     weights = qml.numpy.array([0.1, 0.2])
-    fixed = [qml.RX(weights[0], 1), qml.Snapshot(), qml.BitFlip(0.1, 0), qml.RY(weights[1], 2), qml.Barrier([0, 1])]
+    fixed = [
+        qml.PhaseFlip(weights[0], 1),
+        qml.Snapshot(),
+        qml.BitFlip(0.1, 0),
+        qml.QubitUnitary(qml.RY(weights[1], 2).matrix(), 2),
+        qml.Barrier([0, 1]),
+    ]
     own = plp.pgm(np.eye(2) + 1, normalize=True).op()
     assert replaced([own], scope="all") == [own]
     ops = [gate for op in fixed for gate in (qml.CNOT([0, 1]), qml.SWAP([3, 4]), qml.SWAP([4, 3]), op)]
@@ -106,11 +113,13 @@ def test_what_must_stay_stays_in_its_order_and_splits_the_runs():
 
 def test_equal_blocks_are_searched_once(monkeypatch):
     sizes = []
-    monkeypatch.setattr(passes, "shorter_table", lambda table, qubits, work: sizes.append(qubits))
+    monkeypatch.setattr(passes, "shorter_table", lambda table, qubits, *_: sizes.append(qubits))
     copies = [qml.Toffoli([3 * k, 3 * k + 1, 3 * k + 2]) for k in range(8)]
     RECENT.clear()
+    LAYOUTS.clear()
     replaced([*copies, *(qml.CNOT([3 * k + 2, 3 * k + 3]) for k in range(7))], scope="all")
     RECENT.clear()
+    LAYOUTS.clear()
     assert 0 < sizes.count(3) < len(copies)
 
 
@@ -119,6 +128,7 @@ def test_an_executor_gives_the_same_circuit(make, rng):
     ops = [*circuit_family.random_logic(7, rng)[:12], qml.QubitUnitary(unitary(rng, 8), [7, 8, 9])]
     alone = replaced(ops, scope="all")
     RECENT.clear()
+    LAYOUTS.clear()
     with make() as pool:
         spread = replaced(ops, scope="all", executor=pool.get_executor() if hasattr(pool, "get_executor") else pool)
     assert len(spread) == len(alone) and all(map(qml.equal, spread, alone))

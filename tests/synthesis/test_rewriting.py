@@ -11,9 +11,9 @@ from pl_polar.circuits.gate_table import CNOT, HADAMARD, PHASE, RZ, cnots_in, in
 from pl_polar.circuits.routing import shortest_routing
 from pl_polar.circuits.two_qubit import runs_of
 from pl_polar.compiler.rewriting.cutting import blocks_of
-from pl_polar.compiler.rewriting.network import network_table
+from pl_polar.compiler.rewriting.network import Effort, network_table
 from pl_polar.compiler.rewriting.passes import by_fits, by_networks, commuted
-from pl_polar.compiler.rewriting.paulis import folded, phase_of_identity
+from pl_polar.compiler.rewriting.paulis import folded, phase_at_zero
 from pl_polar.compiler.rewriting.pool import SearchPool
 from pl_polar.compiler.rewriting.toffolis import borrowing_toffolis, with_paired_toffolis
 from pl_polar.transform.lowering import Lowering
@@ -44,7 +44,7 @@ PASSES = {
     "axes": lambda table: AxisCircuit.of(CnotCircuit.of_table(table, QUBITS)).in_cnots().table(),
     "folding": lambda table: folded(table, QUBITS),
     "commuting": lambda table: commuted(table, QUBITS),
-    "network": lambda table: network_table(joined([table] * 2), QUBITS, 3, 0),
+    "network": lambda table: network_table(joined([table] * 2), QUBITS, Effort(3), 0),
     "networks": lambda table: by_networks(table, 4, 12, 3, SearchPool(), 0),
     "fits": lambda table: by_fits(table, QUBITS, 3, 12, 2e7, SearchPool(), 0),
     "pairing": lambda table: with_paired_toffolis(table, QUBITS),
@@ -74,14 +74,12 @@ def test_blocks_keep_to_their_size_and_their_order_is_allowed(width, rng):
     assert matrix(form.reordered(order).in_cnots().table()) == pytest.approx(matrix(table), abs=1e-11)
 
 
-def test_the_check_by_pauli_words_finds_the_phase_and_any_change(rng):
+def test_the_phase_of_clifford_gates_is_found_without_a_state_vector(rng):
     table = drawn(rng, cliffords=1)
     table = table[: np.flatnonzero(table[:, 0] == CNOT)[-1]]
     power = next(k for k in range(1, 10**4) if abs(np.linalg.matrix_power(matrix(table[:9]), k).trace()) > 31.9)
     repeated = joined([table, *[table[:9]] * power, inverse_table(table), np.array([(PHASE, 0, 0, 0.4)])])
-    assert np.exp(1j * phase_of_identity(repeated, QUBITS)) == pytest.approx(matrix(repeated)[0, 0])
-    for row in [(RZ, 1, 1, 1e-9), (RZ, 1, 1, np.pi), (CNOT, 0, 1, 0)]:
-        assert phase_of_identity(joined([repeated, np.array([row])]), QUBITS) is None
+    assert np.exp(1j * phase_at_zero(repeated, QUBITS)) == pytest.approx(matrix(repeated)[0, 0])
 
 
 @pytest.mark.parametrize("seed", range(12))

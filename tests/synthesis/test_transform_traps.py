@@ -136,7 +136,7 @@ def test_cancelling_keeps_the_unitary(seed):
 
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_inverse_neighbours_cancel_before_any_search(monkeypatch):
-    monkeypatch.delattr("pl_polar.transform.runs.rewritten")
+    monkeypatch.delattr("pl_polar.transform.run_search.rewritten")
     assert all(len(op.wires) < 2 for op in transformed([qml.QFT(range(8)), qml.adjoint(qml.QFT(range(8)))] * 40))
 
 

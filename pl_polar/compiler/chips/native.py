@@ -10,9 +10,19 @@ import numpy as np
 from pl_polar.circuits.ansatz import CnotCircuit
 from pl_polar.circuits.costs import depolarising_odds
 from pl_polar.circuits.factorisations import tensor_factors
-from pl_polar.circuits.gate_table import HADAMARD_MATRIX, IDENTITY, PAULIS, Table
+from pl_polar.circuits.gate_table import (
+    CNOT,
+    HADAMARD_MATRIX,
+    IDENTITY,
+    PAULIS,
+    RZ,
+    Table,
+    joined,
+    layer_table,
+    table_of_rows,
+)
 from pl_polar.circuits.gathering import MatrixStep, gathered, then
-from pl_polar.circuits.ising import IsingCircuit, zz_diagonals
+from pl_polar.circuits.ising import IsingCircuit
 from pl_polar.circuits.small_gates import CNOT_ORDER, Pair
 from pl_polar.compiler.chips.hardware import LARGEST_GATE_ERROR, Hardware
 from pl_polar.linalg.arrays import dagger
@@ -46,9 +56,11 @@ class Entangling(NamedTuple):
     error: float
 
 
-def entangler_matrix(name: str, angle: float | None) -> np.ndarray:
-    before, after = (np.kron(*each) for each in _AROUND[name])
-    return dagger(after) @ (_CNOT if angle is None else np.diag(zz_diagonals(np.array([angle]))[0])) @ dagger(before)
+def entangler_table(name: str, angle: float | None) -> Table:
+    """The entangler on the qubits 0 and 1. Its one-qubit gates cancel those that ``Placed`` puts around a CNOT."""
+    before, after = (layer_table(dagger(gates)) for gates in _AROUND[name])
+    rows = [(CNOT, 0, 1, 0.0)] if angle is None else [(CNOT, 0, 1, 0), (RZ, 1, 1, angle), (CNOT, 0, 1, 0)]
+    return joined([before, table_of_rows(rows), after])
 
 
 def _pulses(gate: np.ndarray) -> int:

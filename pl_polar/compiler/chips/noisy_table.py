@@ -6,13 +6,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from pl_polar.circuits.ansatz import BlockCircuit
 from pl_polar.circuits.costs import depolarising_odds
 from pl_polar.circuits.gate_table import CNOT, IDENTITY, PHASE, Table, TableWriter, cnot_pairs, kinds_of, on_qubits
 from pl_polar.circuits.gathering import MatrixStep, gathered, steps_of, then
 from pl_polar.circuits.small_gates import CNOT_ORDER, kron_each
-from pl_polar.circuits.two_qubit import fewest_cnots, with_cnots
-from pl_polar.compiler.chips.native import Placed, Turn, entangler_matrix
+from pl_polar.compiler.chips.native import Placed, Turn, entangler_table
 
 
 class PauliError(NamedTuple):
@@ -50,10 +48,7 @@ class NoisyTable(NamedTuple):
         return cls(out.table(), errors, placed.misread)
 
 
-@lru_cache(maxsize=8)
-def _entangler_table(name: str, angle: float | None) -> Table:
-    block = BlockCircuit(((0, 1),), BlockCircuit.empty(2).starts, entangler_matrix(name, angle)[None] + 0j)
-    return with_cnots(block, fewest_cnots(block.gates)).table()
+_entangler_table = lru_cache(maxsize=8)(entangler_table)
 
 
 class Gate(NamedTuple):

@@ -6,6 +6,7 @@ import numpy as np
 
 from pl_polar.circuits.ansatz import CnotCircuit
 from pl_polar.circuits.axis_form import AxisCircuit, Layers
+from pl_polar.circuits.coupling import Edges, edges_among, is_connected
 from pl_polar.circuits.gate_table import (
     CNOT,
     HADAMARD,
@@ -13,6 +14,7 @@ from pl_polar.circuits.gate_table import (
     RZ,
     Table,
     chosen_rows,
+    cnots_in,
     joined,
     kinds_of,
     layer_table,
@@ -25,7 +27,8 @@ from pl_polar.circuits.gate_table import (
 )
 from pl_polar.circuits.two_qubit import consolidated, runs_of
 from pl_polar.compiler.rewriting.cutting import blocks_of
-from pl_polar.compiler.rewriting.network import network_table
+from pl_polar.compiler.rewriting.free_angles import free_rows
+from pl_polar.compiler.rewriting.network import Effort, network_table
 from pl_polar.compiler.rewriting.pool import SearchPool
 from pl_polar.compiler.synthesis.choice import shorter_table
 from pl_polar.linalg.arrays import dagger
@@ -41,6 +44,10 @@ def _blocks(
     return [[place for run in block for place in runs[run]] for block in blocks]
 
 
+def _is_joined(qubits: list[int], edges: Edges | None) -> bool:
+    return (own := edges_among(qubits, edges)) is None or is_connected(own, len(qubits))
+
+
 def commuted(table: Table, qubits: int) -> Table:
     """The same unitary, after gates on one pair have passed the gates that they commute with, and have merged."""
     circuit, rng, count = CnotCircuit.of_table(table, qubits), np.random.default_rng(0), np.inf
@@ -54,16 +61,28 @@ def commuted(table: Table, qubits: int) -> Table:
     return circuit.table()
 
 
-def by_fits(table: Table, qubits: int, width: int, most: int, work: float, searches: SearchPool, seed: int) -> Table:
+def by_fits(
+    table: Table,
+    qubits: int,
+    width: int,
+    most: int,
+    work: float,
+    searches: SearchPool,
+    seed: int,
+    edges: Edges | None = None,
+) -> Table:
     """Each block is given to synthesis, which may do that much work for each of the block's CNOTs."""
     form = AxisCircuit.of(CnotCircuit.of_table(table, qubits))
     parts = [form.part(block) for block in _blocks(form, runs_of(form.pairs), width, most, np.random.default_rng(seed))]
-    keys: list[Hashable] = [(own.pairs, (own.axes.round(_KEY_DIGITS) + 0.0).tobytes()) for own, _, _ in parts]
+    keys: list[Hashable] = [
+        (own.pairs, (own.axes.round(_KEY_DIGITS) + 0.0).tobytes(), edges_among(places, edges))
+        for own, places, _ in parts
+    ]
     tables = {key: own.in_cnots().table() for key, (own, _, _) in zip(keys, parts, strict=True)}
     jobs = {
-        key: (tables[key], len(places), work * len(own.pairs))
+        key: (tables[key], len(places), work * len(own.pairs), edges_among(places, edges))
         for key, (own, places, _) in zip(keys, parts, strict=True)
-        if len(own.pairs) >= len(places) > 2
+        if len(own.pairs) >= len(places) > 2 and _is_joined(places, edges)
     }
     found = searches.results(shorter_table, jobs, f"Fitting blocks of {width} qubits")
     if not (shorter := {key: new for key, new in found.items() if new is not None}):
@@ -94,16 +113,21 @@ def _row_layers(table: Table) -> list[Layers]:
     return found
 
 
-def by_networks(table: Table, width: int, most: int, attempts: int, searches: SearchPool, seed: int) -> Table:
+def by_networks(
+    table: Table, width: int, most: int, attempts: int, searches: SearchPool, seed: int, edges: Edges | None = None
+) -> Table:
     """Each block keeps its rotations, and gets new Clifford gates between them."""
     gates = without_phases(table)
     counts = (kinds_of(gates) == CNOT).astype(int).tolist()
-    parts, jobs = [], dict[Hashable, tuple[Table, int, int, int]]()
+    parts, jobs = [], dict[Hashable, tuple[object, ...]]()
     for block in blocks_of(_row_layers(gates), counts, width, most, np.random.default_rng(seed)):
         rows, qubits = on_own_qubits(chosen_rows(gates, block))
-        parts.append((rows, qubits))
-        if sum(counts[place] for place in block) >= len(qubits) > 2:
-            jobs[rows.tobytes()] = rows, len(qubits), attempts, seed
+        key = rows.tobytes(), edges_among(qubits, edges)
+        parts.append((key, rows, qubits))
+        # On two qubits a fixed block is better merged, which takes its matrix.
+        is_worthwhile = len(qubits) > 2 or free_rows(rows).any()
+        if cnots_in(rows) >= len(qubits) and is_worthwhile and _is_joined(qubits, edges):
+            jobs[key] = rows, len(qubits), Effort(attempts), seed, key[1]
     found = searches.results(network_table, jobs, "Rewriting blocks")
-    new = (on_qubits(rows if (own := found.get(rows.tobytes())) is None else own, qubits) for rows, qubits in parts)
+    new = (on_qubits(rows if (own := found.get(key)) is None else own, qubits) for key, rows, qubits in parts)
     return joined([*new, phase_table(phase_angle(table))])

@@ -5,7 +5,7 @@ So all Clifford gates can move to the end of the circuit, and each other rotatio
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,16 +15,16 @@ from pl_polar.circuits.gate_table import (
     HADAMARD,
     PHASE,
     RX,
-    RY,
     RZ,
     Table,
     chosen_rows,
     one_qubit_matrices,
     rows_of,
 )
+from pl_polar.compiler.rewriting.free_angles import FreeAngles, is_free
 
 _QUARTER = math.pi / 2
-_ROUNDING = 1e-13
+ROUNDING = 1e-13
 _MOST_PASSED = 2000  # a rotation looks back this far for its twin, so the time is linear
 
 
@@ -43,9 +43,10 @@ class Word(NamedTuple):
         return not (self.x & other.z ^ self.z & other.x).bit_count() % 2
 
 
-def quarter_turns(angle: float) -> int | None:
-    """The angle in quarter turns, if that is a whole number."""
-    return turns if abs(angle - (turns := round(angle / _QUARTER)) * _QUARTER) < _ROUNDING else None
+def is_clifford(table: Table) -> np.ndarray:
+    """For each row."""
+    angles = table[:, 3]
+    return (table[:, 0] > RZ) | (np.abs(angles - np.round(angles / _QUARTER) * _QUARTER) < ROUNDING)
 
 
 class Frame:
@@ -88,39 +89,50 @@ class Frame:
 
 def rotations_of(table: Table, frame: Frame) -> Iterator[tuple[int, Word]]:
     """The place and word of each rotation that is no Clifford gate. The Clifford gates are added to the frame."""
+    cliffords = is_clifford(table).tolist()
     for place, (kind, a, b, angle) in enumerate(rows_of(table)):
-        if kind in (RX, RY, RZ) and quarter_turns(angle) is None:
+        if not cliffords[place]:
             yield place, frame.word(kind, a)
         else:
             frame.apply(kind, a, b, angle)
 
 
-def folded(table: Table, qubits: int) -> Table:
-    """The same unitary, in which two rotations about one word are one, if all rotations between commute with them."""
-    table, has_changed = table.copy(), True
+def twin_of(word: Word, angle: float, earlier: Sequence[tuple[Word, float]]) -> int | None:
+    """The place of an earlier rotation that this one can join: both are free or both fixed, and none is in the way."""
+    for index in range(len(earlier) - 1, max(-1, len(earlier) - _MOST_PASSED), -1):
+        other, its_angle = earlier[index]
+        if other.x == word.x and other.z == word.z and is_free(its_angle) == is_free(angle):
+            return index
+        if not other.commutes(word):
+            break
+    return None
+
+
+def folded(table: Table, qubits: int, free: FreeAngles | None = None) -> Table:
+    """The same unitary, in which two rotations about one word are one, if all rotations between commute with them.
+
+    Free angles are added only if ``free`` is there to record their sums.
+    """
+    table, has_changed, add = table.copy(), True, (free or FreeAngles()).added
     while has_changed:  # a sum of angles may be a Clifford gate, which then no longer stands in the way
-        has_changed, earlier = False, list[tuple[int, Word]]()
+        has_changed, earlier, places = False, list[tuple[Word, float]](), list[int]()
         for place, word in rotations_of(table, Frame(qubits)):
-            index = len(earlier) - 1
-            for index in range(len(earlier) - 1, max(-1, len(earlier) - _MOST_PASSED), -1):
-                if (other := earlier[index][1])[:2] == word[:2] or not other.commutes(word):
-                    break
-            if not earlier or earlier[index][1][:2] != word[:2]:
-                earlier.append((place, word))
+            angle = float(table[place, 3])
+            if (is_free(angle) and free is None) or (twin := twin_of(word, angle, earlier)) is None:
+                earlier.append((word, angle))
+                places.append(place)
                 continue
-            twin, other = earlier[index]
-            table[twin, 3] += table[place, 3] * (1 if other.k == word.k else -1)
-            table[place, 3], has_changed = 0, True
-            if abs(table[twin, 3]) < _ROUNDING:
-                del earlier[index]
+            other, its_angle = earlier[twin]
+            total = add(its_angle, angle if other.k == word.k else -angle)
+            earlier[twin], table[places[twin], 3], table[place, 3], has_changed = (other, total), total, 0, True
+            if abs(total) < ROUNDING:
+                del earlier[twin], places[twin]
     return chosen_rows(table, (table[:, 0] > RZ) | (table[:, 3] != 0))
 
 
-def phase_of_identity(table: Table, qubits: int) -> float | None:
-    """The angle φ if the circuit is exp(iφ) times the identity, by running it on every Pauli word and on |0…0⟩."""
-    table, frame, start = folded(table, qubits), Frame(qubits), Frame(qubits)
-    if list(rotations_of(table, frame)) or (frame.xs, frame.zs) != (start.xs, start.zs):
-        return None
+def phase_at_zero(table: Table, qubits: int) -> float:
+    """The angle φ of Clifford gates that take |0…0⟩ to exp(iφ)·|0…0⟩."""
+    start = Frame(qubits)
     reading, amplitude = 0, 1 + 0j  # one basis state that the state has, and its amplitude
     for (kind, a, b, angle), matrix in zip(rows_of(table), one_qubit_matrices(table).tolist(), strict=True):
         bit = reading >> a & 1

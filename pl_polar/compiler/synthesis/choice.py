@@ -223,12 +223,15 @@ def quick_table(unitary: np.ndarray) -> Table:
     return _built(_outline(unitary, None, may_fit=False))
 
 
-def shorter_table(table: Table, qubits: int, work: float) -> Table | None:
+def shorter_table(table: Table, qubits: int, work: float, edges: Edges | None = None) -> Table | None:
     """Gates for the same unitary in fewer CNOTs, if that much work finds any."""
     with one_thread():
-        target, budget = MatrixTarget(run_table(table, np.eye(2**qubits))), Budget(work)
+        target, budget = MatrixTarget(run_table(table, np.eye(2**qubits)), edges), Budget(work)
         found = improved(target, table, budget)
-        return found if found is not None and _error(found, target) <= _LARGEST_BLOCK_ERROR else None
+        if found is None or _error(found, target) > _LARGEST_BLOCK_ERROR:
+            return None
+        found = found if edges is None else shortest_routing(found, edges, qubits)
+        return found if CNOT_COSTS.count(found) < CNOT_COSTS.count(table) else None
 
 
 @storable

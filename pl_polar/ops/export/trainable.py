@@ -11,8 +11,9 @@ from pennylane.typing import TensorLike
 from pennylane.wires import Wires
 
 from pl_polar.circuits.factorisations import euler_angles
-from pl_polar.circuits.gate_table import IDENTITY, RY, rotation
+from pl_polar.circuits.gate_table import IDENTITY, KINDS, RY, Table, TableWriter, on_qubits, rotation
 from pl_polar.circuits.gathering import gathered, then
+from pl_polar.compiler.chips.native import entangler_table
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.export.qasm import written_program
 from pl_polar.ops.gates.phase import GlobalPhase
@@ -47,6 +48,26 @@ class TrainableCircuit(Stored):
             kind(*(next(angles) for _ in range(kind.num_params)), wires=list(wires))
         (qml.GlobalPhase if qml.capture.enabled() else GlobalPhase)(next(angles))
 
+    def _angles(self, weights: TensorLike) -> np.ndarray:
+        angles = read_numbers("weights", weights).values
+        if angles.shape != (self.size,) or angles.imag.any():
+            raise ValueError(
+                f"weights has shape {angles.shape} and type {angles.dtype}, but one circuit needs {self.size} real "
+                "angles. Pass one flat array of them."
+            )
+        return angles.real
+
+    def _table(self, weights: TensorLike) -> Table:
+        angles, out = iter(self._angles(weights).tolist()), TableWriter()
+        for name, wires in self.steps:
+            qubits, angle = self.wires.indices(list(wires)), next(angles) if getattr(qml, name).num_params else None
+            if len(qubits) == 1:
+                out.add(KINDS.index(name), qubits[0], angle or 0)
+            else:
+                out.extend(on_qubits(entangler_table(name, angle), qubits))
+        out.turn(-next(angles))
+        return out.table()
+
     @unqueued
     def to_openqasm(self, weights: TensorLike, *, measure: bool = False) -> str:
         """Strict OpenQASM 2 of the circuit with these weights, up to a global phase, with ``q[i]`` for ``wires[i]``.
@@ -58,13 +79,7 @@ class TrainableCircuit(Stored):
         Returns:
             The program's text.
         """
-        angles = read_numbers("weights", weights).values
-        if angles.shape != (self.size,) or angles.imag.any():
-            raise ValueError(
-                f"weights has shape {angles.shape} and type {angles.dtype}, but one program needs {self.size} real "
-                "angles. Pass one flat array of them."
-            )
-        return written_program(qml.tape.make_qscript(self)(angles.real).operations, self.wires, measure)
+        return written_program(qml.tape.make_qscript(self)(self._angles(weights)).operations, self.wires, measure)
 
     def __repr__(self) -> str:
         return f"<ansatz of {self.size} weights on the wires {self.wires.tolist()}>"

@@ -1,11 +1,12 @@
 """A global phase that no noise rule for a set of wires fires on."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from types import FrameType
 
 import pennylane as qml
 from pennylane.operation import Operator
+from pennylane.typing import TensorLike
 from pennylane.wires import Wires
 
 from pl_polar.ops.base.queuing import unqueued
@@ -33,6 +34,11 @@ class GlobalPhase(ChecksWorkWires, qml.GlobalPhase):
 
     def pow(self, z: float) -> list["GlobalPhase"]:
         return [GlobalPhase(z * self.data[0])]
+
+
+def phase_on_wire(angle: TensorLike, wire: Hashable) -> list[Operator]:
+    """Gates on one wire that equal ``GlobalPhase(angle)``."""
+    return [qml.RZ(2 * angle, [wire]), qml.PhaseShift(-2 * angle, [wire])]
 
 
 def with_noiseless_phases(gates: Sequence[Operator]) -> Sequence[Operator]:

@@ -15,13 +15,28 @@ if TYPE_CHECKING:
         jacobi,
         jit,
         line,
+        networks,
         passes,
         scores,
         sweeping,
         traces,
+        words,
     )
 
-__all__ = ["channels", "climbing", "effects", "jacobi", "jit", "line", "passes", "scores", "sweeping", "traces"]
+__all__ = [
+    "channels",
+    "climbing",
+    "effects",
+    "jacobi",
+    "jit",
+    "line",
+    "networks",
+    "passes",
+    "scores",
+    "sweeping",
+    "traces",
+    "words",
+]
 
 
 def __getattr__(name: str) -> ModuleType:

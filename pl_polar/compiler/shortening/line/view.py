@@ -13,7 +13,7 @@ from pl_polar.compiler.shortening.candidate import Candidate
 from pl_polar.compiler.shortening.view import View
 from pl_polar.linalg.factors import completed
 from pl_polar.linalg.threads import in_threads, one_thread
-from pl_polar.mps.truncation import Tensors, compressed, mirrored, overlaps_after, spread
+from pl_polar.mps.truncation import Tensors, basis_state, compressed, mirrored, overlaps_after, spread
 
 _STEERING_BONDS = 32, 128  # the largest bond of one state that guides a climb, and of the product for a pair
 _COARSEST, _FINEST = 3, 24  # each cut may drop a weight of 10 to minus this many
@@ -49,11 +49,12 @@ class LineView(View):
 
     def overlaps_after(self, candidate: Candidate) -> np.ndarray:
         """Those of the ``scored_pairs``, from running the gates."""
-        bras = [spread(tensors, candidate.outputs, self.qubits) for tensors in self.outputs]
+        bras = [spread(tensors, candidate.outputs[-self.qubits :], candidate.qubits) for tensors in self.outputs]
         is_table = len(self.scored_pairs) > len(bras)
 
         def column(k: int) -> np.ndarray:
             ket = mirrored(self.inputs[k]) if self.is_mirrored else self.inputs[k]
+            ket = [*ket, *basis_state([0] * (candidate.qubits - self.qubits))]
             return overlaps_after(candidate.table, ket, bras if is_table else bras[k : k + 1])
 
         with one_thread():

@@ -74,12 +74,12 @@ class ReadingView(View):
     def scored(
         self, candidate: Candidate, must_be_lossless: bool = False, misread: np.ndarray | None = None
     ) -> Candidate:
-        """A circuit with no table for its readings is decoded by the states' likelihoods, under ``misread``."""
+        """A circuit that has no decoder yet is decoded by the states' likelihoods, under ``misread``."""
         if isinstance(decoder := candidate.decoder, TableDecoder):
             odds = self.odds(candidate.table, candidate.qubits, list(decoder.places))
             return self.with_confusion(candidate, self.confusion_of(odds, decoder))
         sites, earnings = stacked(self.tensors_after(candidate.table)), self.priors[:, None] * self.rewards
-        decoder = LikelihoodDecoder.of(Readings.of(sites, misread), self.gains)
+        decoder = decoder or LikelihoodDecoder.of(Readings.of(sites, misread), self.gains)
         estimate = estimated(
             Readings.of(sites), decoder, self.membership, earnings, np.random.default_rng(_ESTIMATES_SEED)
         )

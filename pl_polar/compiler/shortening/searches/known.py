@@ -7,8 +7,7 @@ import numpy as np
 
 from pl_polar.circuits.gate_table import cnots_in
 from pl_polar.circuits.two_qubit import tidied
-from pl_polar.compiler.rewriting.pool import SearchPool
-from pl_polar.compiler.rewriting.schedule import rewritten
+from pl_polar.compiler.rewriting.schedule import Rewriting, rewritten
 from pl_polar.compiler.shortening.candidate import Candidate
 from pl_polar.compiler.shortening.search import Search, Shortening
 from pl_polar.compiler.shortening.vectors.goals import Fidelity
@@ -57,7 +56,7 @@ class RewrittenCircuits(Search):
             if known.is_given and known.cnots <= _MOST_REWRITTEN_CNOTS and job.could_win(hoped):
                 given = job.scored(known.build())
                 if job.limit.allows(hoped, given.score, given.is_lossless) and job.could_win(hoped, given.score):
-                    yield _adapted(job, replace(given, table=rewritten(given.table, given.qubits, SearchPool())))
+                    yield _adapted(job, replace(given, table=rewritten(given.table, Rewriting(given.qubits))))
 
 
 class FewerAmplitudes(Search):

@@ -37,12 +37,17 @@ class Judge:
         """For each qubit, the harm of a misreading, in units of the harm of a gate's error."""
         return np.full(self.circuit.qubits, UNREAD_HARM if self.outcomes is None else 1.0)
 
+    def _cautious(self, placed: Placed, score: float) -> float:
+        read = 1 if self.outcomes is None else np.prod(1 - self.harms() * placed.misread.mean(1))
+        return float(self.goal.chance + (score - self.goal.chance) * placed.survival * read)
+
     def guess(self, placed: Placed) -> float:
         """The score to expect, roughly and at once."""
-        unharmed = placed.survival * (
-            1 if self.outcomes is None else np.prod(1 - self.harms() * placed.misread.mean(1))
-        )
-        return float(self.goal.chance + (self.score - self.goal.chance) * unharmed)
+        return self._cautious(placed, self.score)
+
+    def expected(self, placed: Placed, score: float, outcomes: np.ndarray | None) -> float:
+        """The score to expect if the readings mean these outcomes, with which a perfect device would get ``score``."""
+        return self._cautious(placed, score)
 
     @property
     def affordable_trials(self) -> int:
@@ -55,15 +60,14 @@ class Judge:
 
     def verdicts(self, placed: Placed) -> Iterator[Verdict]:
         """One verdict for each good way to decode the readings."""
-        yield Verdict(self.score, self.guess(placed), self.outcomes)
+        yield Verdict(self.score, self.expected(placed, self.score, self.outcomes), self.outcomes)
 
 
 class FidelityJudge(Judge):
     goal: Overlap
 
-    def verdicts(self, placed: Placed) -> Iterator[Verdict]:
-        start, wanted = self.goal.inputs[:, 0], self.goal.outputs[:, 0]
-        yield Verdict(self.score, noisy_fidelity(NoisyTable.of_placed(placed), start, wanted), None)
+    def expected(self, placed: Placed, score: float, outcomes: np.ndarray | None) -> float:
+        return noisy_fidelity(NoisyTable.of_placed(placed), self.goal.inputs[:, 0], self.goal.outputs[:, 0])
 
 
 class RewardJudge(Judge):
@@ -87,10 +91,16 @@ class RewardJudge(Judge):
         misread = placed.misread + np.minimum(flips, 0.25)[:, None] * (1 - placed.misread.sum(axis=1, keepdims=True))
         return [refitted(self.circuit, self.goal, misread)] if misread.any() else []
 
+    def _noisy_gains(self, placed: Placed) -> np.ndarray:
+        held = noisy_weights(NoisyTable.of_placed(placed), self.goal.inputs, self.goal.extra_rewards)
+        return misread_weights(held, readout_matrices(placed.misread))
+
+    def expected(self, placed: Placed, score: float, outcomes: np.ndarray | None) -> float:
+        return float(self._noisy_gains(placed)[np.arange(len(self.output)), outcomes].sum()) + self.goal.least_score
+
     def verdicts(self, placed: Placed) -> Iterator[Verdict]:
         goal, readings = self.goal, np.arange(len(self.output))
-        held = noisy_weights(NoisyTable.of_placed(placed), goal.inputs, goal.extra_rewards)
-        clean, noisy = goal.gains(self.output), misread_weights(held, readout_matrices(placed.misread))
+        clean, noisy = goal.gains(self.output), self._noisy_gains(placed)
         # The second table gives up no noiseless score, and settles ties in favour of the noisy score.
         for table in (noisy, clean + 1e-10 * noisy):
             outcomes = with_neighbours(table).argmax(axis=1)

@@ -8,6 +8,8 @@ import numpy as np
 
 from pl_polar.circuits.ansatz import CnotCircuit
 from pl_polar.circuits.gate_table import on_qubits
+from pl_polar.compiler.chips.native import Placed
+from pl_polar.compiler.chips.target import Target
 from pl_polar.compiler.fitting.packing import output_of
 from pl_polar.compiler.shortening.candidate import Candidate
 from pl_polar.compiler.shortening.vectors.goals import ExactGoal, Goal
@@ -59,6 +61,20 @@ class VectorView(View):
             goal, output = exact, output_of(circuit, exact.inputs)
             candidate = replace(candidate, is_lossless=candidate.is_lossless or exact.error(output) <= self.eps)
         return replace(candidate, decoder=decoder_of(goal.outcomes(output)))
+
+    def expected(self, candidate: Candidate, target: Target) -> float:
+        """On a chip it comes from the judge, for the candidate's own decoder."""
+        if (placed := candidate.placed) is None:
+            return super().expected(candidate, target)
+        circuit, register = on_register(candidate), candidate.outputs
+        placed = Placed(
+            on_qubits(placed.table, np.argsort(register)),
+            placed.hardware,
+            tuple(placed.qubits[qubit] for qubit in register),
+        )
+        outcomes = candidate.decoder.table if isinstance(candidate.decoder, TableDecoder) else None
+        judge = self.judge(self.goal_on(register), circuit)
+        return self.unit * judge.expected(placed, candidate.score / self.unit, outcomes)
 
 
 def decoder_of(outcomes: np.ndarray | None) -> TableDecoder | None:
