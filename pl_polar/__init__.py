@@ -8,6 +8,9 @@ from types import ModuleType
 
 from pl_polar.compiler.chips.hardware import Hardware
 from pl_polar.devices import PolarQubit
+from pl_polar.learning.experiment import Experiment
+from pl_polar.learning.learned_plan import LearnedPlan, learn
+from pl_polar.learning.readings import Readings
 from pl_polar.migration import provide_old_modules
 from pl_polar.ops import BlockEncoding, PolarIsometry, Resources, StateOracle
 from pl_polar.plans.plan import Plan
@@ -37,7 +40,9 @@ __version__ = "0.3.0"
 __all__ = [
     "BlockEncoding",
     "ChannelPlan",
+    "Experiment",
     "Hardware",
+    "LearnedPlan",
     "LowdinPlan",
     "MeasurementPlan",
     "OptimalMeasurementPlan",
@@ -46,11 +51,13 @@ __all__ = [
     "PolarIsometry",
     "PolarQubit",
     "PreparationPlan",
+    "Readings",
     "Resources",
     "Result",
     "StateOracle",
     "TooLargeError",
     "channel",
+    "learn",
     "lowdin",
     "measurement",
     "optimal_measurement",

@@ -16,16 +16,17 @@ from matplotlib.ticker import MaxNLocator
 from pl_polar.circuits.coupling import Edges, undirected
 from pl_polar.compiler.chips.hardware import HardwareLike, read_hardware
 from pl_polar.docstrings import documented
+from pl_polar.learning.learned_plan import LearnedPlan
 from pl_polar.linalg.factors import sines
 from pl_polar.plans.plan import Plan
 from pl_polar.plans.result import Result
 from pl_polar.problems.measurement_plan import MeasurementPlan
 from pl_polar.qsp.response import plane_matrices
 
-__all__ = ["chip", "confusion", "costs", "losses", "polynomial", "polynomial_error", "tradeoff"]
+__all__ = ["chip", "confusion", "costs", "losses", "misfit", "polynomial", "polynomial_error", "tradeoff"]
 
 _BLUE, _VERMILION, _GREY = "#0072B2", "#D55E00", "#555555"
-_ANNOTATED_STATES = 10
+_ANNOTATED_STATES, _NAMED_WIRES = 10, 20
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -229,6 +230,35 @@ def tradeoff(short: Plan, *, ax: Axes | None = None) -> Axes:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(xlabel="CNOTs", ylabel="score")
     ax.legend(loc="lower right")
+    return ax
+
+
+@documented
+def misfit(learned: LearnedPlan, *, ax: Axes | None = None) -> Axes:
+    """The misfit near each wire of a learned circuit, beside the level of shot noise.
+
+    Args:
+        learned: A plan from :func:`~pl_polar.learn`.
+        {{ax}}
+
+    Returns:
+        The axes.
+
+    Raises:
+        TypeError: If the plan was not learned from shots.
+
+    >>> plp.plot.misfit(plp.learn(plp.Experiment(2, 60).run(qml.CZ([0, 1]), seed=0))).get_xlabel()
+    'wire'
+    """
+    if not isinstance(learned, LearnedPlan):
+        raise TypeError(f"learned is a {type(learned).__name__}, which has no misfit. Pass the plan from plp.learn.")
+    ax, places = _axes(ax), range(len(learned.wires))
+    ax.bar(places, learned.misfits, color=_BLUE, label="held-out settings")
+    ax.axhline(1, color=_VERMILION, linestyle="--", linewidth=1, label="shot noise alone")
+    named = places[:: -(-len(places) // _NAMED_WIRES)]
+    ax.set_xticks(named, [str(learned.wires[place]) for place in named], parse_math=False)
+    ax.set(xlabel="wire", ylabel="misfit", ylim=(0, 1.3 * max(1, learned.misfits.max())))
+    ax.legend(loc="upper right", ncols=2)
     return ax
 
 

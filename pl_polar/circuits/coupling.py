@@ -75,12 +75,16 @@ def is_connected(edges: Edges, qubits: int) -> bool:
     return bool(np.isfinite(_paths(edges, qubits)[0]).all())
 
 
-def allowed_cnots(coupling: Coupling, qubits: int) -> Edges | None:
+def listed_cnots(coupling: Coupling, qubits: int) -> Edges | None:
     """The (control, target) pairs that ``coupling`` allows among the first ``qubits`` positions."""
     if coupling is None or isinstance(coupling, str):
         return None if coupling is None else both_ways(line(qubits))
-    edges = tuple(edge for edge in coupling if max(edge) < qubits)  # a device may have more qubits than the plan
-    if not is_connected(edges, qubits):
+    return tuple(edge for edge in coupling if max(edge) < qubits)  # a device may have more qubits than the plan
+
+
+def allowed_cnots(coupling: Coupling, qubits: int) -> Edges | None:
+    """The same pairs, which must connect those positions."""
+    if (edges := listed_cnots(coupling, qubits)) is not None and not is_connected(edges, qubits):
         raise ValueError(
             f"coupling is {reprlib.repr(coupling)}, which does not connect positions 0 to {qubits - 1}, the plan's "
             "wires. Add pairs, or pass 'line'."

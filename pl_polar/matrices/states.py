@@ -9,12 +9,14 @@ import numpy as np
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_polar.circuits.gate_table import inverse_table
+from pl_polar.circuits.gate_table import cnot_pairs, inverse_table
+from pl_polar.circuits.long_vectors import rows_after
 from pl_polar.linalg.arrays import qubits_for, split_norms
 from pl_polar.mps.chain import TooEntangledError, contracted
+from pl_polar.mps.choice import fits_as_vectors
 from pl_polar.mps.span import Span
 from pl_polar.mps.stack import overlap_table, stacked
-from pl_polar.mps.truncation import Truncated, of_vector
+from pl_polar.mps.truncation import Truncated, of_vector, vector_of
 from pl_polar.mps.wide_states import WideStates
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.base.variables import constant
@@ -35,6 +37,7 @@ from pl_polar.validation.limits import (
 )
 
 _MOST_SPANNED_STATES = 128
+_FEW_FAR_GATES = 2
 _HOLDING_FIXED = {
     "optimal_measurement": "To hold the optimal weights fixed on purpose, plan from detached states, and train through "
     "plp.pgm(states, plan.pgm_priors). To hold the whole plan fixed, detach the states.",
@@ -105,7 +108,16 @@ class States(Stored):
     @property
     def has_overlaps(self) -> bool:
         """Whether :meth:`overlap_rows` is affordable."""
-        return self.stand_ins is not None or self.has_vectors or self.is_shallow
+        return self.stand_ins is not None or self.has_vectors or self.is_shallow or self._fits_without_index
+
+    @property
+    def _fits_without_index(self) -> bool:
+        return has_values(self.oracle) and fits_as_vectors(len(self.system_wires), len(self))
+
+    @property
+    def is_quick_as_chains(self) -> bool:
+        """Whether the states are circuits that keep near to the order of their wires."""
+        return self.is_shallow and sum(abs(a - b) > 2 for a, b in cnot_pairs(self.chains.shared)) <= _FEW_FAR_GATES
 
     @cached_property
     def _wide(self) -> tuple[WideStates, np.ndarray] | TooEntangledError:
@@ -184,6 +196,13 @@ class States(Stored):
             return self.vectors(purpose)
         size = 2 ** len(self.system_wires)
         require_memory(8 * COMPLEX_BYTES * size << len(self.index_wires), purpose, "Use fewer states.")
+        return self._long_vectors
+
+    @cached_property
+    def _long_vectors(self) -> np.ndarray:
+        size = 2 ** len(self.system_wires)
+        if self.is_shallow:
+            return rows_after(self.chains.shared, np.array([vector_of(chain.tensors) for chain in self.chains.chains]))
         start = np.zeros((2 ** len(self.index_wires), size, 1), dtype=complex)
         start[: len(self), 0] = 1
         return evolved(self.oracle, self.oracle.wires, start.reshape(-1, 1)).reshape(-1, size)[: len(self)]
@@ -205,4 +224,4 @@ class States(Stored):
             )
         if self.stand_ins is not None:
             return self.stand_ins
-        return self.vectors(purpose) if self.has_vectors else self._simulated()[1]
+        return self._simulated()[1] if not self.has_vectors and self.is_shallow else self.vectors_within_memory(purpose)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pennylane.wires import Wires
 
-from pl_polar.circuits.coupling import Coupling, allowed_cnots
+from pl_polar.circuits.coupling import Coupling, listed_cnots
 from pl_polar.circuits.gate_table import Table, cnots_in, on_qubits, run_table
 from pl_polar.compiler.shortening.candidate import Candidate
 from pl_polar.compiler.shortening.readings.view import ReadingView
@@ -60,7 +60,7 @@ def fitted_program(candidate: Candidate, parent: Program, readout: Readout, coup
     table, qubits, inputs = candidate.table, candidate.qubits, len(parent.input_wires)
     wires, places = Wires(range(qubits)), np.argsort(candidate.outputs).tolist()
     op = Circuit([Isometry.of_table(Frozen(table), wires, cnots_in(table))], wires, "Polar")
-    edges = allowed_cnots(coupling, qubits)
+    edges = listed_cnots(coupling, qubits)
     program = Program(
         Routed(op, edges) if edges else op,
         wires[:inputs],

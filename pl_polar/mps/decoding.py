@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_polar.circuits.small_gates import exp_pauli
-from pl_polar.mps.readings import Readings
+from pl_polar.mps.readings import ReadingOdds
 from pl_polar.storage import Stored
 
 STANDARD_ERROR = 0.002
@@ -58,7 +58,7 @@ def shares(log_likelihoods: np.ndarray) -> np.ndarray:
 class LikelihoodDecoder(Decoder):
     """Gives the answer j with the largest Σₖ gains[k, j]·P(reading | state k)."""
 
-    readings: Readings
+    readings: ReadingOdds
     gains: np.ndarray
 
     @property
@@ -66,7 +66,7 @@ class LikelihoodDecoder(Decoder):
         return self.readings.work
 
     @classmethod
-    def of(cls, readings: Readings, gains: np.ndarray) -> "LikelihoodDecoder":
+    def of(cls, readings: ReadingOdds, gains: np.ndarray) -> "LikelihoodDecoder":
         gains = gains - gains.min(axis=1, keepdims=True)
         return cls(readings.turned(np.broadcast_to(_BLUR, (len(readings.sites), 2, 2))), gains / (gains.max() or 1))
 
@@ -84,7 +84,7 @@ class Estimate(NamedTuple):
 
 
 def estimated(
-    readings: Readings,
+    readings: ReadingOdds,
     decoder: Decoder,
     membership: np.ndarray,
     earnings: np.ndarray,

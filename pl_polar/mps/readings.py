@@ -33,15 +33,15 @@ def with_misreadings(bits: np.ndarray, misread: np.ndarray, rng: np.random.Gener
 
 
 @dataclass(frozen=True, eq=False)
-class Readings(Stored, ABC):
-    """The states are right-canonical. Readings are boolean arrays of shape (samples, qubits)."""
+class ReadingOdds(Stored, ABC):
+    """The states are right-canonical. ReadingOdds are boolean arrays of shape (samples, qubits)."""
 
     sites: Stack
     misread: np.ndarray
     """The pair (P(1|0), P(0|1)) of each qubit."""
 
     @staticmethod
-    def of(sites: Stack, misread: np.ndarray | None = None) -> "Readings":
+    def of(sites: Stack, misread: np.ndarray | None = None) -> "ReadingOdds":
         kind = ProductReadings if bond_of(sites) == 1 else ChainReadings
         return kind(sites, np.zeros((len(sites), 2)) if misread is None else misread)
 
@@ -79,7 +79,7 @@ class Readings(Stored, ABC):
         """For each pair of states, an upper bound on Σ √(P(reading | one)·P(reading | other)) without misreadings."""
 
 
-class ProductReadings(Readings):
+class ProductReadings(ReadingOdds):
     """States with no entanglement, whose bits are independent."""
 
     @property
@@ -150,7 +150,7 @@ def _with_conjugate(site: np.ndarray) -> np.ndarray:
     return np.einsum("kaxb,kcxd->kacxbd", site, site.conj()).reshape(count, left**2, 2, right**2)
 
 
-class ChainReadings(Readings):
+class ChainReadings(ReadingOdds):
     """Entangled states. Their slopes leave out the readout errors."""
 
     @property

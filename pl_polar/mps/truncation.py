@@ -1,9 +1,11 @@
 """Matrix product states that drop their smallest Schmidt values, and say how much they dropped."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from pl_polar.circuits.gate_table import Table
 from pl_polar.circuits.small_gates import SWAP_MATRIX
@@ -109,6 +111,25 @@ def of_amplitudes(places: Sequence[int], amplitudes: np.ndarray, qubits: int) ->
 
 def basis_state(bits: Sequence[int]) -> list[np.ndarray]:
     return [np.eye(2, dtype=complex)[bit].reshape(1, 2, 1) for bit in bits]
+
+
+def vector_of(tensors: Tensors) -> np.ndarray:
+    """The halves are multiplied out first, so that no step holds a bond beside all of the amplitudes."""
+    halves = []
+    for half in (tensors[: len(tensors) // 2], mirrored(tensors[len(tensors) // 2 :])):
+        halves.append(reduce(lambda rows, tensor: np.tensordot(rows, tensor, 1), half, np.ones(1)))
+    return np.tensordot(halves[0], halves[1].T, 1).ravel()
+
+
+def superposed(first: Tensors, second: Tensors) -> list[np.ndarray]:
+    """The sum of two states, with the sums of their bonds."""
+    tensors = [
+        np.stack([block_diag(a[:, bit], b[:, bit]) for bit in (0, 1)], axis=1)
+        for a, b in zip(first, second, strict=True)
+    ]
+    tensors[0] = tensors[0].sum(axis=0, keepdims=True)
+    tensors[-1] = tensors[-1].sum(axis=2, keepdims=True)
+    return tensors
 
 
 def mirrored(tensors: Tensors) -> list[np.ndarray]:

@@ -1,7 +1,6 @@
 """Running a program on a batch: limits, chunks, progress and executors."""
 
 import math
-from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 
@@ -20,13 +19,13 @@ from pl_polar.devices.traits import (
     require_enough_shots,
     require_state,
 )
-from pl_polar.display import progress, warn
+from pl_polar.display import warn
 from pl_polar.methods.action import Action
 from pl_polar.methods.program import Program
 from pl_polar.mps.choice import prefers_chains
-from pl_polar.plans.execution import Execution
+from pl_polar.plans.execution import Execution, run_jobs
 from pl_polar.plans.inputs import Broadcast, Inputs
-from pl_polar.plans.jobs import Job, Output, execute
+from pl_polar.plans.jobs import Job, execute
 from pl_polar.plans.outcomes import from_branches, from_counts, require_result_memory, sampled
 from pl_polar.plans.result import Result
 from pl_polar.plans.sampled import is_sampled_run, run_sampled
@@ -124,7 +123,7 @@ def run_program(program: Program, inputs: Inputs, eps: float, how: Execution) ->
         Job, replace(program, trainable_op=None, action=Action()), inputs.include_program, device, how.noise_model
     )
     jobs = [job(items[k : k + size], shares and shares[k : k + size]) for k in range(0, len(items), size)]
-    outputs = _run_jobs(jobs, len(items), how.executor)
+    outputs = run_jobs(execute, jobs, [len(job.items) for job in jobs], how.executor, "Running", "input")
     output = outputs[0].values if len(outputs) == 1 else np.concatenate([each.values for each in outputs])
     if sampling:
         counts = np.zeros((len(present), output.shape[1]), dtype=np.int64)
@@ -137,17 +136,3 @@ def run_program(program: Program, inputs: Inputs, eps: float, how: Execution) ->
         misread = from_branches(program.readout, inputs, np.concatenate(as_read), name, program.queries)
         result = replace(result, _probabilities=misread._probabilities)
     return sampled(inputs, result, shots, how.seed)
-
-
-def _run_jobs(jobs: list[Job], count: int, executor: Executor | None) -> list[Output]:
-    futures = [] if executor is None else [executor.submit(execute, job) for job in jobs]
-    results = []
-    try:
-        with progress(count, "Running", "input") as bar:
-            for place, job in enumerate(jobs):
-                results.append(futures[place].result() if futures else execute(job))
-                bar.update(len(job.items))
-    finally:
-        for future in futures[len(results) :]:
-            future.cancel()
-    return results

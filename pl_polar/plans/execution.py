@@ -1,12 +1,18 @@
 """How a run is to be made: the arguments of ``run`` that are not its input."""
 
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import TypeVar
 
 from pl_polar.devices.noise_rules import NoiseModelLike, require_noise_model
+from pl_polar.display import progress
 from pl_polar.ops.base.aliases import DeviceLike
 from pl_polar.ops.base.queuing import is_recording
 from pl_polar.validation.options import Seed, read_sampling
+
+_Job = TypeVar("_Job")
+_Output = TypeVar("_Output")
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,28 @@ class Execution:
         if noise_model is not None:
             require_noise_model(noise_model)
         return cls(device, *read_sampling(shots, seed), executor, noise_model)
+
+
+def run_jobs(
+    run: Callable[[_Job], _Output],
+    jobs: Sequence[_Job],
+    sizes: Sequence[int],
+    executor: Executor | None,
+    description: str,
+    unit: str,
+) -> list[_Output]:
+    """The outputs in order, with a progress bar that each job advances by its size."""
+    futures = [] if executor is None else [executor.submit(run, job) for job in jobs]
+    results = list[_Output]()
+    try:
+        with progress(sum(sizes), description, unit) as bar:
+            for place, job in enumerate(jobs):
+                results.append(futures[place].result() if futures else run(job))
+                bar.update(sizes[place])
+    finally:
+        for future in futures[len(results) :]:
+            future.cancel()
+    return results
 
 
 def check_executor(executor: object) -> None:

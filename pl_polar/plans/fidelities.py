@@ -6,11 +6,12 @@ import numpy as np
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
+from pl_polar.circuits.long_vectors import rows_after
 from pl_polar.linalg.arrays import padded
 from pl_polar.linalg.threads import in_threads, one_thread
 from pl_polar.matrices.states import States
 from pl_polar.mps.chain import TooEntangledError
-from pl_polar.mps.choice import prefers_chains
+from pl_polar.mps.choice import fits_as_vectors, prefers_chains
 from pl_polar.mps.truncation import Tensors, overlaps_after, spread
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.base.wires import without
@@ -70,6 +71,12 @@ def fidelities_of(plan: MatrixPlan, given: StatesLike, wanted: StatesLike) -> np
     outputs = read_on("outputs", wanted, _output_registers(plan), plan.shape[0])
     require_pairs(inputs, outputs)
     if prefers_chains(len(plan.wires)) and plan._program.keeps_entanglement_low:
+        is_plain = plan.wires == plan.input_wires == plan.output_wires and fits_as_vectors(len(plan.wires), len(inputs))
+        if is_plain and not (inputs.is_quick_as_chains and outputs.is_quick_as_chains):
+            starts, ends = (
+                padded(side.vectors_within_memory("fidelities"), 2 ** len(plan.wires)) for side in (inputs, outputs)
+            )
+            return np.abs(np.vecdot(ends, rows_after(table_of(plan._program.op, plan.wires), starts))) ** 2
         kets = [state.tensors for state in truncated(inputs, "inputs", "fidelities")]
         bras = [state.tensors for state in truncated(outputs, "outputs", "fidelities")]
         registers = plan.wires, plan.input_wires, plan.output_wires

@@ -2,14 +2,17 @@
 
 import itertools
 import math
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
 from pl_polar.compiler.shortening.line.view import LineView
+from pl_polar.linalg.arrays import padded
 from pl_polar.matrices.states import States
 from pl_polar.mps.chain import TooEntangledError
-from pl_polar.mps.truncation import Truncated, basis_state, mirrored
+from pl_polar.mps.choice import fits_as_vectors
+from pl_polar.mps.truncation import Tensors, Truncated, basis_state, mirrored, vector_of
 from pl_polar.plans.matrix_plan import MatrixPlan
 from pl_polar.validation.limits import MAX_LINE_QUBITS, MAX_LINE_STATES, TooLargeError
 
@@ -28,6 +31,61 @@ def truncated(states: States, name: str, reader: str, error: float = TRUNCATION_
         ) from None
 
 
+@dataclass(frozen=True, eq=False)
+class _Side:
+    """A side that is not given is the basis states. A narrow side gets qubits at 0 in front."""
+
+    states: States | None
+    name: str
+    count: int
+    width: int
+    """That of the basis states."""
+    qubits: int
+    is_mirrored: bool
+    error: float
+
+    @cached_property
+    def _truncated(self) -> list[Truncated] | TooLargeError:
+        if self.states is None:
+            return [Truncated(basis_state(list(map(int, f"{k:0{self.width}b}"))), 0) for k in range(self.count)]
+        try:
+            return truncated(self.states, self.name, "shorten", self.error)
+        except TooLargeError as refusal:
+            return refusal
+
+    @cached_property
+    def tensors(self) -> list[Tensors]:
+        if isinstance(found := self._truncated, TooLargeError):
+            raise found
+        zeros = basis_state([0] * (self.qubits - len(found[0].tensors)))
+        return [[*zeros, *(mirrored(tensors) if self.is_mirrored else tensors)] for tensors, _ in found]
+
+    @property
+    def has_vectors(self) -> bool:
+        return fits_as_vectors(self.qubits, self.count)
+
+    @property
+    def _is_simulated(self) -> bool:
+        """Whether the states' vectors are known or quick to find, and tensors could be neither."""
+        return self.states is not None and not self.is_mirrored and not self.states.is_quick_as_chains
+
+    @property
+    def prefers_vectors(self) -> bool:
+        return self.has_vectors and (self._is_simulated or isinstance(self._truncated, TooLargeError))
+
+    @cached_property
+    def vectors(self) -> np.ndarray:
+        if self.states is None or not self.prefers_vectors:
+            return np.array(list(map(vector_of, self.tensors)))
+        return padded(self.states.vectors_within_memory("shorten"), 2**self.qubits)
+
+    @property
+    def lost(self) -> float:
+        """The norm of what truncating has dropped, if the tensors were needed."""
+        found = vars(self).get("_truncated")
+        return math.sqrt(sum(state.lost for state in found)) if isinstance(found, list) else 0
+
+
 class LineScoring:
     """A plan's pairs of states on one line of qubits, and its score as a function of their overlaps."""
 
@@ -43,25 +101,15 @@ class LineScoring:
             )
         self._is_mirrored, self._has_free_phases = len(plan.input_wires) < self.qubits, plan._phases is not None
         self._error = min(TRUNCATION_ERROR, plan.eps / 100) if is_lossless else TRUNCATION_ERROR
+        side = partial(_Side, count=count, width=len(plan.input_wires), qubits=qubits, error=self._error)
+        self._sides = (
+            side(self._bras, "inputs", is_mirrored=self._is_mirrored),
+            side(self._kets, "states", is_mirrored=False),
+        )
         self._kept = plan._problem.matrix.spectrum("shorten").leading(plan.rank)
         self._is_cut = plan.rank < len(plan._problem.matrix.significant_values)
         self._pairs = [(k, k) for k in range(count)]
         self._pairs += list(itertools.permutations(range(count), 2)) if self._is_cut else []
-
-    def _on_line(self, states: States | None, name: str, is_mirrored: bool) -> list[Truncated]:
-        """A side that is not given is the basis states. A narrow side gets qubits at 0 in front."""
-        if states is None:
-            width = len(self.plan.input_wires)
-            labels = (f"{number:0{width}b}" for number in range(len(self.weights)))
-            found = [Truncated(basis_state(list(map(int, label))), 0) for label in labels]
-        else:
-            found = truncated(states, name, "shorten", self._error)
-        zeros = basis_state([0] * (self.qubits - len(found[0].tensors)))
-        return [Truncated([*zeros, *(mirrored(each) if is_mirrored else each)], lost) for each, lost in found]
-
-    @cached_property
-    def _states(self) -> tuple[list[Truncated], list[Truncated]]:
-        return self._on_line(self._bras, "inputs", self._is_mirrored), self._on_line(self._kets, "states", False)
 
     @cached_property
     def _rows(self) -> tuple[np.ndarray, np.ndarray]:
@@ -101,15 +149,23 @@ class LineScoring:
         """The circuit and the exact isometry each miss the outputs by a known distance, so we add the two."""
         if self._is_cut or not self.plan._program.action.is_polar:
             return math.inf
+        (own, least), lost = self._exact_miss, sum(side.lost for side in self._sides)
+        distance = math.sqrt(2 * np.abs(1 - overlaps.real).sum() + np.finfo(float).eps * len(overlaps))
+        return float((distance + own + lost) / least)
+
+    @cached_property
+    def _exact_miss(self) -> tuple[float, float]:
+        """How far the exact isometry is from the outputs, and the least singular value of the inputs."""
         inputs, outputs = self._rows
         own = np.linalg.norm(inputs @ self._kept.right.conj() @ self._kept.left.T - outputs)
-        lost = sum(math.sqrt(sum(state.lost for state in side)) for side in self._states)
-        rounding = np.finfo(float).eps * len(overlaps)
-        values = np.linalg.svd(inputs, compute_uv=False)
-        distance = math.sqrt(2 * np.abs(1 - overlaps.real).sum() + rounding)
-        return float((distance + own + lost) / values[values > _INDEPENDENT].min())
+        values = np.linalg.svd(inputs.T, compute_uv=False)
+        return float(own), float(values[values > _INDEPENDENT].min())
 
     def view(self) -> LineView:
-        inputs, outputs = ([state.tensors for state in side] for side in self._states)
+        has_vectors = self._sides[0].has_vectors
+        for side in () if has_vectors else self._sides:
+            assert side.tensors  # states that are too entangled are refused at once
         scoring = self._has_free_phases, self.score, self._pairs, self.error, self._kept_overlaps
-        return LineView(inputs, outputs, self.weights, *scoring, self.qubits, self._is_mirrored, self.plan.eps)
+        return LineView(
+            *self._sides, has_vectors, self.weights, *scoring, self.qubits, self._is_mirrored, self.plan.eps
+        )

@@ -19,7 +19,6 @@ from pl_polar.plans.known_circuits import own_circuits, shared_gates_circuits, s
 from pl_polar.plans.line_scoring import LineScoring
 from pl_polar.plans.matrix_plan import MatrixPlan
 from pl_polar.validation.limits import (
-    MAX_LINE_STATES,
     MAX_SHORTENED_ENTRIES,
     MAX_SHORTENED_QUBITS,
     MAX_STAIRCASE_BOND,
@@ -96,11 +95,8 @@ class IsometryScoring(Scoring):
 
     def _suits_a_line(self, qubits: int) -> bool:
         """The vectors' search grows a circuit one gate at a time, which is too slow for many qubits with few layers."""
-        plan, sides = self.plan, self.plan._problem.matrix.sides
-        if sides is None or not _FEWEST_LINE_QUBITS <= qubits == len(plan.input_wires):
-            return False
-        if len(sides[1]) > MAX_LINE_STATES or plan.shape[0] != 2**qubits:
-            return False
+        sides = self.plan._problem.matrix.sides
+        assert sides is not None
         states = (state for side in (sides[0], sides[2]) if side is not None for state in side.truncated(_ROUGH_ERROR))
         return all(state.bond <= min(MAX_STAIRCASE_BOND, 2 ** (qubits // 2) * 0.75) for state in states)
 
@@ -108,12 +104,13 @@ class IsometryScoring(Scoring):
         plan, inputs = self.plan, len(self.plan.input_wires)
         qubits, has_states = max(inputs, qubits_for(plan.shape[0])), plan._problem.matrix.sides and not plan._unitary
         if has_states and prefers_chains(qubits):
-            return Task(inputs, line=LineScoring(plan, qubits, self.power, must_be_lossless).view())
-        vectors, line = self._vector_view(qubits), None
-        with suppress(TooLargeError):  # the line is only a second chance
-            if has_states and self._suits_a_line(qubits):
-                line = LineScoring(plan, qubits, self.power, must_be_lossless).view()
-        return Task(inputs, vectors, line)
+            return Task(inputs, None, line := LineScoring(plan, qubits, self.power, must_be_lossless).view(), line)
+        vectors, suits_a_line, pairs = self._vector_view(qubits), False, None
+        with suppress(TooLargeError):  # the fits by layers are only a second chance
+            if has_states and _FEWEST_LINE_QUBITS <= qubits == inputs and plan.shape[0] == 2**qubits:
+                pairs = LineScoring(plan, qubits, self.power, must_be_lossless).view()
+                suits_a_line = self._suits_a_line(qubits)
+        return Task(inputs, vectors, pairs if suits_a_line else None, pairs)
 
     def known_circuits(self, task: Task) -> list[KnownCircuit]:
         plan = self.plan

@@ -240,7 +240,8 @@ class ShortenablePlan(MatrixPlan):
 
     def _task(self, must_be_lossless: bool, coupling: Coupling) -> Task:
         task = self._scoring.task(must_be_lossless)
-        allowed_cnots(coupling, task.view.qubits)
+        if task.vectors is not None or task.readings is not None:
+            allowed_cnots(coupling, task.view.qubits)
         # A shortened plan does more than its states tell, so only a search on all wires can keep all of that.
         core = (
             None if must_be_lossless and not self._program.action.is_polar else self._core(must_be_lossless, coupling)
@@ -272,6 +273,8 @@ class ShortenablePlan(MatrixPlan):
     def _core(self, must_be_lossless: bool, coupling: Coupling) -> Core | None:
         qubits = len(self.input_wires)
         if self._unitary is not None or not isinstance(self._problem.matrix, StateSum) or qubits == 1:
+            return None
+        if not Target(coupling).has_room(qubits):
             return None
         inputs, outputs = self._idle_qubits()
         order, width = core_first([qubit for qubit in range(qubits) if qubit not in inputs] or [0], qubits, coupling)
@@ -314,9 +317,9 @@ class ShortenablePlan(MatrixPlan):
         if task is not None and task.readings is not None:
             circuit = circuit if circuit.confusion is not None else task.readings.scored(circuit)
             record = replace(record, confusion=circuit.confusion, score_error=circuit.score_error)
-        elif task is not None and task.vectors is None and task.line is not None:
-            overlaps = task.line.overlaps_after(circuit)
-            record, overlaps = replace(record, score=task.line.score(overlaps)), task.line.kept_overlaps(overlaps)
+        elif task is not None and task.vectors is None and task.pairs is not None:
+            overlaps = task.pairs.overlaps_after(circuit)
+            record, overlaps = replace(record, score=task.pairs.score(overlaps)), task.pairs.kept_overlaps(overlaps)
         phases, scoring = self._phases, self._scoring
         if isinstance(scoring, FreePhaseScoring) and phases is not None:
             planned = phases if self._shortening is None else self._shortening.planned_phases

@@ -9,7 +9,7 @@ import pytest
 from pl_polar.circuits.small_gates import exp_pauli
 from pl_polar.compiler.chips import sampling
 from pl_polar.compiler.chips.noisy_table import NoisyTable
-from pl_polar.mps.readings import Readings, readout_matrices, reduced_states
+from pl_polar.mps.readings import ReadingOdds, readout_matrices, reduced_states
 from pl_polar.mps.stack import overlap_table, stacked
 from pl_polar.mps.truncation import compressed, of_vector
 from pl_polar.ops.gates.circuit import Circuit
@@ -33,7 +33,7 @@ def examples(rng, is_product):
 @pytest.mark.parametrize("largest_error", [0, 0.2])
 def test_likelihoods_and_samples(is_product, largest_error, rng):
     (rows, stack), misread = examples(rng, is_product), rng.uniform(0, largest_error, (4, 2))
-    readings, odds = Readings.of(stack, misread), np.abs(rows) ** 2 @ reduce(np.kron, readout_matrices(misread)).T
+    readings, odds = ReadingOdds.of(stack, misread), np.abs(rows) ** 2 @ reduce(np.kron, readout_matrices(misread)).T
     assert pytest.approx(odds, abs=1e-12) == np.exp(readings.log_likelihoods(BITS)).T
     drawn = readings.sampled(40_000, rng).reshape(3, -1, 4) @ [8, 4, 2, 1]
     assert np.array([np.bincount(each, minlength=16) / 40_000 for each in drawn]) == pytest.approx(odds, abs=0.01)
@@ -44,7 +44,7 @@ def test_likelihoods_and_samples(is_product, largest_error, rng):
 
 @pytest.mark.parametrize(("is_product", "error"), [(True, 0), (True, 0.1), (False, 0)])
 def test_slopes_agree_with_finite_differences(is_product, error, rng):
-    readings = Readings.of(examples(rng, is_product)[1], rng.uniform(0, error, (4, 2)))
+    readings = ReadingOdds.of(examples(rng, is_product)[1], rng.uniform(0, error, (4, 2)))
     weights, z = rng.normal(size=(16, 3)), rng.normal(size=8).view(complex)
 
     def value(step):

@@ -8,7 +8,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pl_polar.circuits.costs import CNOT_COSTS, Costs
-from pl_polar.circuits.coupling import Coupling, Edges, allowed_cnots, both_ways, is_connected, line, routed, undirected
+from pl_polar.circuits.coupling import (
+    Coupling,
+    Edges,
+    both_ways,
+    edges_among,
+    is_connected,
+    line,
+    listed_cnots,
+    routed,
+    undirected,
+)
 from pl_polar.circuits.gate_table import Table, cnot_pairs
 from pl_polar.circuits.small_gates import Pair
 from pl_polar.compiler.chips.hardware import Hardware
@@ -41,8 +51,10 @@ class Target:
 
     def edges(self, order: Sequence[int]) -> Edges | None:
         """The pairs that a coupling joins, by their places in this order of all qubits."""
-        edges = allowed_cnots(self.coupling, len(order))
-        return None if edges is None else undirected((order.index(a), order.index(b)) for a, b in edges)
+        return edges_among(order, listed_cnots(self.coupling, len(order)))
+
+    def has_line(self, qubits: int) -> bool:
+        return (edges := self.edges(range(qubits))) is None or set(line(qubits)) <= set(edges)
 
     def pairs(self, table: Table, qubits: int) -> Sequence[Pair]:
         """Those of the circuit's entangling gates."""
@@ -65,7 +77,9 @@ class Target:
         """Whether every pair of the circuit can be joined."""
         pairs = undirected(cnot_pairs(table))
         if self.chip is None:
-            return self.has_room(qubits) and set(pairs) <= set(self.edges(range(qubits)) or pairs)
+            return qubits <= self.most_qubits and (
+                (edges := self.edges(range(qubits))) is None or set(pairs) <= set(edges)
+            )
         is_on_line = bool(pairs) and set(pairs) <= set(line(qubits))
         return (is_on_line and self._has_shape(line(qubits), qubits)) or self._has_shape(pairs, qubits)
 

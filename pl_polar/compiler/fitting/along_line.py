@@ -16,6 +16,7 @@ from pl_polar.compiler.fitting.budget import LANES, contraction_work
 from pl_polar.compiler.fitting.descent import Objective
 from pl_polar.compiler.fitting.packing import packed
 from pl_polar.compiler.fitting.parallel import LEAST_SHARED_WORK
+from pl_polar.compiler.fitting.runs import Runs
 from pl_polar.linalg.arrays import dagger
 from pl_polar.linalg.threads import in_threads, thread_count
 from pl_polar.mps.truncation import Tensors
@@ -24,7 +25,6 @@ Combination: TypeAlias = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """From the logarithms of the pairs' overlaps: a value, and the c for which it changes by Re Σ cₖ·d(logarithmₖ)."""
 
 _NO_OVERLAP = -1e6  # stands for the logarithm of 0
-_SWAP = [0, 2, 1, 3]
 _WIRE = np.eye(2, dtype=complex).reshape(4, 1)
 _GATE_ENTRIES = 32  # in ``matrices``, for a gate and its adjoint
 
@@ -47,8 +47,8 @@ def log_of_sum(weights: np.ndarray, has_free_phases: bool) -> Combination:
     return combination
 
 
-class _Runs:
-    """The blocks that follow each other on one pair, which the contraction takes as one gate."""
+class _Runs(Runs):
+    """Each run has its left qubit first."""
 
     def __init__(self, qubits: int, pairs: Pairs) -> None:
         members = runs_of(pairs)
@@ -62,34 +62,7 @@ class _Runs:
                 )
             for qubit in (a, b):
                 self.on_qubit[qubit].append(number)
-        longest = max(map(len, members), default=1)
-        # Shorter runs are filled up with an identity, which stands after the last block.
-        self._members = (
-            np.array([[*run, *[len(pairs)] * (longest - len(run))] for run in members], dtype=int)
-            .reshape(-1, longest)
-            .T
-        )
-        self._is_reversed = np.array([a > b for a, b in pairs], dtype=bool)
-
-    def _oriented(self, gates: np.ndarray) -> np.ndarray:
-        return np.where(self._is_reversed[:, None, None], gates[:, _SWAP][:, :, _SWAP], gates)
-
-    def products(self, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each run's blocks with the left qubit first, and their products so far, which end with the run's gate."""
-        factors = np.concatenate([self._oriented(gates), np.eye(4)[None]])[self._members]
-        products = factors.copy()
-        for place in range(1, len(factors)):
-            products[place] = factors[place] @ products[place - 1]
-        return factors, products
-
-    def shared_out(self, environments: np.ndarray, factors: np.ndarray, products: np.ndarray) -> np.ndarray:
-        """The blocks' environments, from those of the runs."""
-        found = np.empty((len(self._is_reversed) + 1, 4, 4), dtype=complex)
-        for place in range(len(factors) - 1, 0, -1):
-            found[self._members[place]] = environments @ dagger(products[place - 1])
-            environments = dagger(factors[place]) @ environments
-        found[self._members[0]] = environments
-        return self._oriented(found[:-1])
+        super().__init__(members, [a > b for a, b in pairs])
 
 
 class _Contraction(NamedTuple):

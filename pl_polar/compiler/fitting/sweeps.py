@@ -38,7 +38,7 @@ class Insertion(NamedTuple):
     gate: np.ndarray
 
 
-def _spots(circuit: BlockCircuit, pairs: Pairs) -> list[tuple[int, int, int]]:
+def spots_for(circuit: BlockCircuit, pairs: Pairs) -> list[tuple[int, int, int]]:
     """The two qubits and the place of each new block that would give another circuit.
 
     A block can slide past blocks on other qubits, so only its earliest place counts. It would merge with a neighbouring
@@ -57,7 +57,7 @@ def _spots(circuit: BlockCircuit, pairs: Pairs) -> list[tuple[int, int, int]]:
 
 def insertions(circuit: BlockCircuit, objective: OnVectors, pairs: Pairs, budget: Budget) -> list[Insertion]:
     """Each new block that could be added, with the overlap that it gains at once, the best first."""
-    if not (spots := _spots(circuit, pairs)):
+    if not (spots := spots_for(circuit, pairs)):
         return []
     gates, gains = np.zeros((len(spots), 4, 4), dtype=complex), np.empty(len(spots))
     gates.reshape(-1, 16)[:, ::5] = 1

@@ -18,7 +18,6 @@ from pl_polar.linalg.threads import one_thread
 from pl_polar.validation.limits import TooLargeError
 
 _LOG = logging.getLogger(__name__)
-_TIE = 1e-7  # a smaller gain is worth no gate
 
 
 class Search(ABC):
@@ -66,7 +65,7 @@ class Shortening:
 
     @property
     def tie(self) -> float:
-        return _TIE * self.task.view.unit
+        return self.task.view.tie
 
     def scored(self, candidate: Candidate) -> Candidate:
         return self.task.view.scored(candidate, self.must_be_lossless) if math.isnan(candidate.score) else candidate

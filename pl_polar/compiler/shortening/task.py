@@ -8,7 +8,9 @@ import numpy as np
 
 from pl_polar.compiler.shortening.candidate import KnownCircuit
 from pl_polar.compiler.shortening.line.view import LineView
+from pl_polar.compiler.shortening.pairs import PairsView
 from pl_polar.compiler.shortening.readings.view import ReadingView
+from pl_polar.compiler.shortening.shots.view import ShotView
 from pl_polar.compiler.shortening.vectors.view import VectorView
 from pl_polar.compiler.shortening.view import View
 
@@ -31,11 +33,14 @@ class Task:
     input_qubits: int
     vectors: VectorView | None = None
     line: LineView | None = None
+    pairs: PairsView | None = None
+    """The same states as ``line``, also where they do not suit a line."""
     readings: ReadingView | None = None
+    shots: ShotView | None = None
     known: Sequence[KnownCircuit] = ()
     core: Core | None = None
 
     @property
     def view(self) -> View:
         """The form on which circuits are scored."""
-        return next(view for view in (self.vectors, self.line, self.readings) if view is not None)
+        return next(view for view in (self.vectors, self.pairs, self.readings, self.shots) if view is not None)

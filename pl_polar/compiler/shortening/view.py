@@ -21,6 +21,11 @@ class View(ABC):
     """About how much the scores of circuits differ."""
 
     @property
+    def tie(self) -> float:
+        """A smaller gain in the score is worth no gate."""
+        return 1e-7 * self.unit
+
+    @property
     def most_qubits(self) -> int:
         return self.qubits
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         scores,
         sweeping,
         traces,
+        windows,
         words,
     )
 
@@ -35,6 +36,7 @@ __all__ = [
     "scores",
     "sweeping",
     "traces",
+    "windows",
     "words",
 ]
 

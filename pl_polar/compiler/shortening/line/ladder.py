@@ -17,8 +17,8 @@ from pl_polar.compiler.fitting.budget import Budget
 from pl_polar.compiler.fitting.descent import climb_blocks, climbed
 from pl_polar.compiler.fitting.layouts import random_blocks
 from pl_polar.compiler.fitting.packing import Circuit, packed, unpacked
-from pl_polar.compiler.shortening.line.pruning import Savings
 from pl_polar.compiler.shortening.line.view import LineView
+from pl_polar.compiler.shortening.savings import Savings
 from pl_polar.validation.limits import MAX_BLOCKS_PER_CUT
 
 # These were set on the ``line`` benchmark. A *loss* is the mean of −log fidelity over the pairs.
@@ -145,8 +145,7 @@ class Ladder:
             steps = _ROUND_STEPS if fit.loss < _NEARLY_EXACT else _FINAL_STEPS
             circuit = climbed(circuit, objective, self.budget, steps, self._tolerance(fit.loss))[0]
         logarithms = task.overlaps(circuit)
-        own = logarithms[: len(task.weights)]
-        phase = np.exp(-1j * np.angle(task.weights @ np.exp(own - own.real.max())))
+        phase = task.best_phase(logarithms)
         circuit = type(circuit)(
             circuit.pairs, np.concatenate([phase * circuit.starts[:1], circuit.starts[1:]]), circuit.gates
         )
@@ -157,8 +156,14 @@ class Ladder:
         return self.rungs[-1]
 
     def savings(self, fit: Fit[Circuit]) -> Savings:
-        objective, precision = self.task.objective(merged(fit.circuit), fit.loss), self._free_price(fit.loss) / 10
-        return Savings(fit.circuit, objective, self.costs, precision, self.budget, self.rng)
+        objective, precision = (
+            self.task.objective(blocks := merged(fit.circuit), fit.loss),
+            self._free_price(fit.loss) / 10,
+        )
+        self.budget.spend(objective.work(blocks))
+        return Savings.of_states(
+            fit.circuit, objective.environments(blocks), self.costs, precision, self.budget, self.rng
+        )
 
     def _free_price(self, loss: float) -> float:
         return max(_FREE_SHARE * min(loss / self.task.qubits, _POOR), 30 * EXACT_LOSS)

@@ -1,19 +1,17 @@
 """What a fit along a line is asked for, and the circuits that it can start from."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from pl_polar.circuits.ansatz import BlockCircuit, GateCircuit
 from pl_polar.circuits.coupling import line
 from pl_polar.compiler.fitting.along_line import AlongLine, Combination, log_of_sum, mean_log_fidelity
-from pl_polar.compiler.shortening.candidate import Candidate
-from pl_polar.compiler.shortening.view import View
+from pl_polar.compiler.shortening.pairs import PairsView
 from pl_polar.linalg.factors import completed
-from pl_polar.linalg.threads import in_threads, one_thread
-from pl_polar.mps.truncation import Tensors, basis_state, compressed, mirrored, overlaps_after, spread
+from pl_polar.mps.truncation import Tensors, compressed, mirrored
 
 _STEERING_BONDS = 32, 128  # the largest bond of one state that guides a climb, and of the product for a pair
 _COARSEST, _FINEST = 3, 24  # each cut may drop a weight of 10 to minus this many
@@ -21,50 +19,18 @@ _MARGIN = 100  # the truncation is this many times smaller than the circuit's ow
 
 
 @dataclass(frozen=True, eq=False)
-class LineView(View):
-    """Take each input to its output. All of the states have one tensor per qubit of the line."""
+class LineView(PairsView):
+    """The view's qubits are those of the line."""
 
-    inputs: Sequence[Tensors]
-    outputs: Sequence[Tensors]
-    weights: np.ndarray
-    has_free_phases: bool
-    score: Callable[[np.ndarray], float]
-    """The plan's score, from the overlaps ⟨outputⱼ|circuit|inputₖ⟩ for the ``scored_pairs``."""
-    scored_pairs: Sequence[tuple[int, int]]
-    """The places of an output and an input. Those with equal places come first."""
-    error: Callable[[np.ndarray], float]
-    """From the same overlaps, a bound on the circuit's distance from the plan's isometry, in the units of ``eps``."""
-    kept_overlaps: Callable[[np.ndarray], np.ndarray]
-    """From the same overlaps, one for each pair, without what the plan cuts off."""
-    qubits: int
-    is_mirrored: bool
-    """Whether the line runs from the last wire to the first, which brings a narrow input to the first wires."""
-    eps: float
     _truncations: dict[int, list[tuple[Tensors, Tensors]]] = field(default_factory=dict)
 
     @property
-    def order(self) -> tuple[int, ...]:
-        """The wire of each qubit of the line."""
-        return tuple(range(self.qubits))[:: -1 if self.is_mirrored else 1]
+    def inputs(self) -> Sequence[Tensors]:
+        return self.given.tensors
 
-    def overlaps_after(self, candidate: Candidate) -> np.ndarray:
-        """Those of the ``scored_pairs``, from running the gates."""
-        bras = [spread(tensors, candidate.outputs[-self.qubits :], candidate.qubits) for tensors in self.outputs]
-        is_table = len(self.scored_pairs) > len(bras)
-
-        def column(k: int) -> np.ndarray:
-            ket = mirrored(self.inputs[k]) if self.is_mirrored else self.inputs[k]
-            ket = [*ket, *basis_state([0] * (candidate.qubits - self.qubits))]
-            return overlaps_after(candidate.table, ket, bras if is_table else bras[k : k + 1])
-
-        with one_thread():
-            columns = in_threads(column, range(len(self.inputs)), True)
-        return np.array([columns[k][j * is_table] for j, k in self.scored_pairs])
-
-    def scored(self, candidate: Candidate, must_be_lossless: bool) -> Candidate:
-        overlaps = self.overlaps_after(candidate)
-        is_lossless = candidate.is_lossless or self.error(overlaps) <= self.eps
-        return replace(candidate, score=self.score(overlaps), is_lossless=is_lossless)
+    @property
+    def outputs(self) -> Sequence[Tensors]:
+        return self.wanted.tensors
 
     def _steering_pairs(self, loss: float) -> list[tuple[Tensors, Tensors]]:
         digits = int(np.clip(math.ceil(math.log10(_MARGIN * self.qubits / max(loss, 1e-30))), _COARSEST, _FINEST))

@@ -10,7 +10,7 @@ from pl_polar.circuits.small_gates import TWO_QUBIT_PAULIS, exp_pauli
 from pl_polar.display.notices import progress
 from pl_polar.linalg.arrays import dagger
 from pl_polar.mps.decoding import shares
-from pl_polar.mps.readings import Readings, reduced_states
+from pl_polar.mps.readings import ReadingOdds, reduced_states
 from pl_polar.mps.stack import bond_of
 
 # These were set on the ``wide_measurements`` benchmark.
@@ -30,7 +30,7 @@ def _reading_along(axes: np.ndarray) -> np.ndarray:
     return dagger(np.linalg.eigh(np.tensordot(axes, PAULIS, 1))[1][..., ::-1])
 
 
-def starts(readings: Readings, gains: np.ndarray) -> list[np.ndarray]:
+def starts(readings: ReadingOdds, gains: np.ndarray) -> list[np.ndarray]:
     """Gates that read the qubits where the answers differ, along Z, X and Y, near a state, and across correlations."""
     qubits, weights = len(readings.sites), gains.sum(axis=1) / (gains.sum() or 1)
     singles, doubles = reduced_states(readings.sites)
@@ -60,7 +60,7 @@ def _turns(steps: np.ndarray) -> np.ndarray:
 
 
 class _Climb:
-    def __init__(self, readings: Readings, gains: np.ndarray, rng: np.random.Generator) -> None:
+    def __init__(self, readings: ReadingOdds, gains: np.ndarray, rng: np.random.Generator) -> None:
         self._readings, self._gains, self._rng = readings, gains, rng
         sample_steps = _WORK * max(len(readings.sites), _FEWEST_COUNTED_QUBITS) / readings.climbing_work
         self._each = -(-int(np.clip(sample_steps / (2 * _FINAL_STEPS), _FEWEST_SAMPLES, _SAMPLES)) // len(readings))
@@ -70,7 +70,7 @@ class _Climb:
         self._rate = _RATE * np.clip(2 * spread, _LEAST_PACE, 1)
         self.affordable_steps = max(_FEWEST_STEPS, int(sample_steps / (self._each * len(readings))))
 
-    def _sampled(self, turned: Readings) -> tuple[np.ndarray, np.ndarray]:
+    def _sampled(self, turned: ReadingOdds) -> tuple[np.ndarray, np.ndarray]:
         bits = turned.sampled(self._each, self._rng)
         return bits, shares(turned.log_likelihoods(bits))
 
@@ -101,12 +101,12 @@ class _Climb:
         return gates
 
 
-def starting_value(readings: Readings, gains: np.ndarray, rng: np.random.Generator) -> float:
+def starting_value(readings: ReadingOdds, gains: np.ndarray, rng: np.random.Generator) -> float:
     """The share of the possible gain that the best start earns, with no climb."""
     return max(map(_Climb(readings, gains, rng).value, starts(readings, gains)))
 
 
-def best_bases(readings: Readings, gains: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def best_bases(readings: ReadingOdds, gains: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """One gate per qubit. ``gains[k, j]`` is state k's probability times what answer j earns for it, and is ≥ 0."""
     climb, first = _Climb(readings, gains, rng), starts(readings, gains)
     values = [climb.value(gates) for gates in first]

@@ -13,7 +13,7 @@ from pl_polar.compiler.shortening.candidate import Candidate
 from pl_polar.compiler.shortening.view import UNREAD_HARM, View
 from pl_polar.mps.chain import TooEntangledError
 from pl_polar.mps.decoding import LikelihoodDecoder, TableDecoder, estimated
-from pl_polar.mps.readings import Readings
+from pl_polar.mps.readings import ReadingOdds
 from pl_polar.mps.stack import stacked
 from pl_polar.mps.wide_states import WideStates
 from pl_polar.validation.limits import MAX_SIMULATED_BOND
@@ -79,9 +79,9 @@ class ReadingView(View):
             odds = self.odds(candidate.table, candidate.qubits, list(decoder.places))
             return self.with_confusion(candidate, self.confusion_of(odds, decoder))
         sites, earnings = stacked(self.tensors_after(candidate.table)), self.priors[:, None] * self.rewards
-        decoder = decoder or LikelihoodDecoder.of(Readings.of(sites, misread), self.gains)
+        decoder = decoder or LikelihoodDecoder.of(ReadingOdds.of(sites, misread), self.gains)
         estimate = estimated(
-            Readings.of(sites), decoder, self.membership, earnings, np.random.default_rng(_ESTIMATES_SEED)
+            ReadingOdds.of(sites), decoder, self.membership, earnings, np.random.default_rng(_ESTIMATES_SEED)
         )
         return self.with_confusion(replace(candidate, decoder=decoder), *estimate)
 

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pl_polar.circuits.coupling import line
-from pl_polar.circuits.gate_table import on_qubits
+from pl_polar.circuits.gate_table import cnot_pairs, on_qubits
 from pl_polar.compiler.fitting.budget import Budget
 from pl_polar.compiler.shortening.candidate import Candidate
 from pl_polar.compiler.shortening.line.ladder import Fit, Ladder, Rung
@@ -15,6 +14,7 @@ from pl_polar.display.notices import progress
 
 _WORK_PER_QUBIT, _LEAST_QUBITS = 4e9, 30  # about half a minute on 50 qubits
 _LOSSLESS_SHARE = 0.4  # of that work; a circuit that is exact shows itself early
+_ALL_BUT_EXACT = 1e-6
 _REFINEMENTS = 3  # under ``max_loss``, how often the gap below the shortest circuit is halved
 _LOOKAHEAD = 4  # a depth that ends this few CNOTs past the budget is followed by another, which is pruned back
 
@@ -32,14 +32,19 @@ def _is_deep_enough(job: Shortening, cnots: int) -> bool:
     )
 
 
+def _is_beaten_off_the_line(job: Shortening) -> bool:
+    """Whether a circuit on another graph is all but exact. A line takes several CNOTs for each of its far pairs."""
+    leader = job.leader
+    if leader is None or job.limit.seeks_fewest_gates or job.target.costs.gate_error:
+        return False
+    return leader.score > 1 - _ALL_BUT_EXACT and any(abs(a - b) > 1 for a, b in cnot_pairs(leader.table))
+
+
 class LineSearch(Search):
     def candidates(self, job: Shortening) -> Iterator[Candidate]:
         if (view := job.task.line) is None or job.task.core is not None or job.target.chip is not None:
             return
-        if missing := sorted(set(line(view.qubits)) - set(job.target.edges(range(view.qubits)) or line(view.qubits))):
-            remedy = "Number the qubits along a path of the device, or pass coupling='line', or pass hardware= instead."
-            fault = f"coupling lacks the pair {missing[0]}, but a wide circuit's CNOTs join neighbours in plan.wires."
-            job.refusals.append(ValueError(f"{fault} {remedy}"))
+        if not job.target.has_line(view.qubits) or _is_beaten_off_the_line(job):
             return
 
         def candidate(rung: Rung) -> Candidate:

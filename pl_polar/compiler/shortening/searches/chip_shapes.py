@@ -13,7 +13,9 @@ from pl_polar.compiler.chips.target import Target
 from pl_polar.compiler.shortening.candidate import Candidate
 from pl_polar.compiler.shortening.search import Search, Shortening
 from pl_polar.compiler.shortening.searches.along_line import LineSearch
+from pl_polar.compiler.shortening.searches.from_shots import LearnedLayers, LearnedUnitary
 from pl_polar.compiler.shortening.searches.known import KnownCircuits
+from pl_polar.compiler.shortening.searches.on_graph import GOOD_SCORE, GraphSearch
 from pl_polar.compiler.shortening.searches.on_vectors import VectorSearch
 from pl_polar.compiler.shortening.view import UNREAD_HARM
 
@@ -70,9 +72,18 @@ class _Shapes:
         chip, task, usual = self._chip, self._job.task, path_demand(self._reads)
         paths = chip.places(usual)
         error = chip.gate_error(usual, paths[0]) if paths else 0.0
+        typical = error or self._job.target.costs.gate_error
+        if task.shots is not None:
+            for search, coupling in itertools.product((LearnedUnitary(), LearnedLayers()), (None, "line")):
+                yield from self._fitted(search, coupling, typical).best_few()
+            return
+        if task.pairs is not None:  # on the graph of the states, which the chip may have
+            yield from self._fitted(GraphSearch(finds_graph=False), None, typical).best_few()
         if task.line is not None and paths:
             yield from self._fitted(LineSearch(), "line", error).best_few()
         if task.vectors is None:
+            if self._job.leader is None or self._job.leader.score < GOOD_SCORE:
+                yield from self._fitted(GraphSearch(finds_graph=True), None, typical).best_few()
             if not paths:
                 raise chip.lack_of_path(self._width)
             return

@@ -12,7 +12,7 @@ from pl_polar.compiler.shortening.readings.local_bases import best_bases, starti
 from pl_polar.compiler.shortening.readings.view import ReadingView
 from pl_polar.compiler.shortening.search import Search, Shortening
 from pl_polar.mps.chain import TooEntangledError
-from pl_polar.mps.readings import Readings
+from pl_polar.mps.readings import ReadingOdds
 from pl_polar.mps.stack import Stack, bond_of, stacked
 from pl_polar.mps.truncation import compressed
 
@@ -53,7 +53,7 @@ class LocalReadings(Search):
             [*(each for each in tables if cnots_in(each) in (0, cnots_in(undoing))), *partly] if partly else ()
         ):
             if (sites := _states_after(job, view, table, _STEERING_BOND)) is not None:
-                value = starting_value(Readings.of(sites), view.gains, job.fresh_rng())
+                value = starting_value(ReadingOdds.of(sites), view.gains, job.fresh_rng())
                 if value > best and 0 < cnots_in(table) < cnots_in(undoing):
                     yield from self._fitted(job, view, table)
                 best = max(best, value)
@@ -62,7 +62,7 @@ class LocalReadings(Search):
         """A circuit that provably never mistakes one class for another, as the plan then does not either."""
         if not view.flawless or (sites := _states_after(job, view, undoing, 2**30)) is None:
             return
-        readings, differ = Readings.of(sites), view.class_of_state[:, None] != view.class_of_state
+        readings, differ = ReadingOdds.of(sites), view.class_of_state[:, None] != view.class_of_state
         for gates in starts(readings, view.gains):
             if readings.turned(gates).confusability()[differ].sum() <= view.flawless:
                 found = view.scored(Candidate(joined([undoing, layer_table(gates)]), tuple(range(view.qubits))))
@@ -88,7 +88,9 @@ class LocalReadings(Search):
         for errors in [misread, None] if is_strict else [misread]:
             # For entangled states, the gradient leaves out readout errors.
             if gates is None or bond_of(steering) == 1:
-                gates = best_bases(Readings.of(steering, errors if bond_of(steering) == 1 else None), view.gains, rng)
+                gates = best_bases(
+                    ReadingOdds.of(steering, errors if bond_of(steering) == 1 else None), view.gains, rng
+                )
             table = joined([undoing, layer_table(gates)])
             known_errors = errors if placed or bond_of(steering) == 1 else None
             found = view.scored(Candidate(table, tuple(range(view.qubits))), misread=known_errors)

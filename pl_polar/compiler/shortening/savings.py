@@ -4,12 +4,13 @@ A block's environment E says exactly how an overlap depends on that block: anoth
 So the best gate with fewer CNOTs is a fit on two qubits. It uses whatever the states allow, such as a fresh qubit.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from pl_polar.circuits.ansatz import BlockCircuit, CnotCircuit, GateCircuit
 from pl_polar.circuits.costs import MOST_PER_BLOCK, Costs
 from pl_polar.circuits.two_qubit import merged, runs_of
-from pl_polar.compiler.fitting.along_line import AlongLine
 from pl_polar.compiler.fitting.budget import Budget, rewriting_work
 from pl_polar.compiler.fitting.descent import climbed
 from pl_polar.compiler.fitting.layouts import random_cnots
@@ -18,6 +19,7 @@ from pl_polar.compiler.fitting.vectors import OnVectors
 
 _STEPS, _STARTS = 60, 2
 _BISECTIONS = 50
+_PRUNING_STEP = 0.12
 
 
 def _run_lengths(circuit: GateCircuit, blocks: BlockCircuit) -> np.ndarray:
@@ -27,33 +29,55 @@ def _run_lengths(circuit: GateCircuit, blocks: BlockCircuit) -> np.ndarray:
     return np.array([min(len(run), MOST_PER_BLOCK) for run in runs_of(circuit.pairs)], dtype=int)
 
 
+@dataclass(frozen=True, eq=False)
 class Savings:
     """For each block of a circuit and each count of CNOTs: the best gate, and the −log fidelity that it would add."""
 
-    def __init__(
-        self,
+    _blocks: BlockCircuit
+    _costs: Costs
+    _gates: np.ndarray
+    _losses: np.ndarray
+
+    @classmethod
+    def of_process(cls, circuit: GateCircuit, costs: Costs) -> "Savings":
+        """For a circuit that must serve all inputs, so that each block must stay near to itself."""
+        blocks = merged(circuit)
+        gates = np.repeat(blocks.gates[:, None], MOST_PER_BLOCK + 1, axis=1)
+        return cls(blocks, costs, gates, costs.block_errors(blocks) ** 2 if blocks.pairs else np.zeros(gates.shape[:2]))
+
+    @classmethod
+    def of_states(
+        cls,
         circuit: GateCircuit,
-        objective: AlongLine,
+        environments: np.ndarray,
         costs: Costs,
         precision: float,
         budget: Budget,
         rng: np.random.Generator,
-    ) -> None:
-        """``objective`` is for the merged circuit, and ``precision`` is a loss that is too small to matter."""
-        self._blocks, self._costs = merged(circuit), costs
-        self._gates = np.repeat(self._blocks.gates[:, None], MOST_PER_BLOCK + 1, axis=1)
-        self._losses = np.zeros(self._gates.shape[:2])
-        environments, known = objective.environments(self._blocks), _run_lengths(circuit, self._blocks)
-        budget.spend(objective.work(circuit) + 3 * rewriting_work(len(known)))
-        for place, (gate, environment) in enumerate(zip(self._blocks.gates, environments, strict=True)):
+    ) -> "Savings":
+        """``environments`` are those of the merged circuit, and ``precision`` is a loss that is too small to matter."""
+        blocks = merged(circuit)
+        gates, known = np.repeat(blocks.gates[:, None], MOST_PER_BLOCK + 1, axis=1), _run_lengths(circuit, blocks)
+        losses = np.zeros(gates.shape[:2])
+        budget.spend(3 * rewriting_work(len(known)))
+        for place, (gate, environment) in enumerate(zip(blocks.gates, environments, strict=True)):
             small, now = OnVectors.of_overlap(np.eye(4), environment), np.vdot(environment, gate).real
             for count in range(known[place]):
                 starts = (random_cnots(2, [(0, 1)] * count, rng, costs.form) for _ in range(_STARTS))
                 best, value = max(
-                    (climbed(each, small, budget, _STEPS, precision) for each in starts), key=lambda x: x[1]
+                    (climbed(start, small, budget, _STEPS, precision) for start in starts), key=lambda x: x[1]
                 )
-                self._gates[place, count] = output_of(best, np.eye(4))
-                self._losses[place, count] = -2 * np.log(np.clip(value / (now or 1), 1e-300, 1))
+                gates[place, count] = output_of(best, np.eye(4))
+                losses[place, count] = -2 * np.log(np.clip(value / (now or 1), 1e-300, 1))
+        return cls(blocks, costs, gates, losses)
+
+    def next_count(self, count: int) -> int:
+        """A smaller count: one that a wide range of prices leads to if there is one near, or else a share fewer."""
+        counts = [int(self._counts(price).sum()) for price in np.logspace(-9, 1, 21)]
+        steady = [
+            first for first, later in zip(counts, counts[2:], strict=False) if 0.6 * count <= first == later < count
+        ]
+        return steady[0] if steady else count - max(1, round(_PRUNING_STEP * count))
 
     def _counts(self, price: float) -> np.ndarray:
         return (self._losses + price * np.arange(MOST_PER_BLOCK + 1)).argmin(axis=1)

@@ -1,0 +1,1 @@
+"""Learning the unitary behind a device's shots."""
