@@ -11,6 +11,8 @@ from pl_polar.devices import PolarQubit
 from pl_polar.learning.experiment import Experiment
 from pl_polar.learning.learned_plan import LearnedPlan, learn
 from pl_polar.learning.readings import Readings
+from pl_polar.loading.loader import Loader
+from pl_polar.loading.prepare_batch import prepare_batch
 from pl_polar.migration import provide_old_modules
 from pl_polar.ops import BlockEncoding, PolarIsometry, Resources, StateOracle
 from pl_polar.plans.plan import Plan
@@ -43,6 +45,7 @@ __all__ = [
     "Experiment",
     "Hardware",
     "LearnedPlan",
+    "Loader",
     "LowdinPlan",
     "MeasurementPlan",
     "OptimalMeasurementPlan",
@@ -68,6 +71,7 @@ __all__ = [
     "phase_angles",
     "polar",
     "prepare",
+    "prepare_batch",
     "procrustes",
     "sign_degree",
     "sign_polynomial",

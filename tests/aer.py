@@ -1,5 +1,6 @@
 """Qiskit Aer as an independent simulator of exported circuits."""
 
+from collections import defaultdict
 from functools import cache
 
 import numpy as np
@@ -7,6 +8,7 @@ import pennylane as qml
 import scipy.linalg
 from qiskit import QuantumCircuit, qasm2, transpile
 from qiskit_aer import AerSimulator, noise
+from qiskit_aer.library import SaveDensityMatrix
 
 
 def aer_noise(cnot_error, readout_error):
@@ -54,3 +56,28 @@ def score_on_chip(plan, circuit, qubits, rows, backend, shots, is_reversed=False
     return np.mean(
         [plan.decode({bits[::order]: n for bits, n in own.items()})[k] / shots for k, own in enumerate(counts)]
     )
+
+
+def scheduled(circuit, backend, inputs=()):
+    """With delays, and every gate as late as possible. A qubit that holds no input has none before its first gate."""
+    ends, waits = defaultdict(float), []
+    for step in circuit.data[::-1]:
+        qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
+        end = max(ends[qubit] for qubit in qubits)
+        waits.append((step, {qubit: end - ends[qubit] for qubit in qubits}))
+        ends.update(dict.fromkeys(qubits, end + (backend.target[step.name][qubits].duration or 0)))
+    result = circuit.copy_empty_like()
+    for step, after in [(None, {qubit: max(ends.values()) - ends.get(qubit, 0) for qubit in inputs}), *waits[::-1]]:
+        if step is not None:
+            result.append(step)
+        for qubit, seconds in after.items():
+            if round(seconds / backend.dt):
+                result.delay(round(seconds / backend.dt), qubit)
+    return result
+
+
+def fidelity_with_waiting(circuit, qubits, state, backend):
+    circuit = scheduled(circuit, backend)
+    circuit.append(SaveDensityMatrix(len(qubits)), qubits[::-1])
+    density = np.array(_simulator_of(backend).run(circuit, shots=1).result().data()["density_matrix"])
+    return np.vdot(state, density @ state).real

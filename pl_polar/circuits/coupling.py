@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
 
-from pl_polar.circuits.gate_table import CNOT, Table, cnot_pairs, rows_of, table_of_rows
+from pl_polar.circuits.gate_table import CNOT, HADAMARD, Table, cnot_pairs, rows_of, table_of_rows
 from pl_polar.validation.options import read_count
 
 Edges: TypeAlias = tuple[tuple[int, int], ...]
@@ -128,4 +128,14 @@ def routed(table: Table, edges: Edges, qubits: int) -> Table:
     for row in rows_of(table):
         is_cnot = row.kind == CNOT
         rows += [(CNOT, *link, 0) for link in bridge(row.first, row.second, edges, qubits)] if is_cnot else [row]
+    return table_of_rows(rows)
+
+
+def directed(table: Table, pairs: Edges) -> Table:
+    """The same unitary, in which Hadamards turn each CNOT round whose direction is not among the pairs."""
+    rows, allowed = list[Sequence[float]](), set(pairs)
+    for row in rows_of(table):
+        turns = [(HADAMARD, qubit, qubit, 0) for qubit in row[1:3]]
+        is_turned = row.kind == CNOT and row[1:3] not in allowed
+        rows += [*turns, (CNOT, row.second, row.first, 0), *turns] if is_turned else [row]
     return table_of_rows(rows)

@@ -21,9 +21,10 @@ def _kraus(qubits: int, error: float) -> list[np.ndarray]:
 
 
 def hardware_gates(placed: Placed, wires: Wires) -> list[Operator]:
-    """The native gates, each followed by its depolarising error."""
+    """The native gates, each after the relaxation of its qubits and before its depolarising error."""
     ops = []
-    for step, gates, _ in gates_by_step(placed, wires):
+    for (step, gates, _), waits in zip(gates_by_step(placed, wires), placed.waits, strict=True):
+        ops += [qml.QubitChannel(list(wait.kraus), wires.subset(wait.qubits)) for wait in waits]
         ops += gates
         if step.error:
             ops.append(qml.QubitChannel(_kraus(len(step.qubits), step.error), wires.subset(step.qubits)))

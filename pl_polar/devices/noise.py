@@ -78,7 +78,9 @@ def _on_hardware(op: Composite, hardware: Hardware, placed: Placed | None, qubit
             f"The plan runs on the qubits {list(qubits)}, but qubit {min(missing)} is no working qubit of "
             "noise_model. Call shorten(hardware=...) first, which places the circuit."
         )
-    placed = Placed(table_of(op, op.wires) if placed is None else placed.table, hardware, qubits)
+    placed = Placed(
+        table_of(op, op.wires) if placed is None else placed.table, hardware, qubits, placed.fresh if placed else ()
+    )
     return NoisyCircuit(hardware_gates(placed, op.wires), unqueued(partial(hardware_readout, placed, op.wires)))
 
 

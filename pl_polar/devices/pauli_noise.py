@@ -20,18 +20,21 @@ _ROUNDING = 1e-7  # PennyLane's channels add 1e-14 under their square roots
 _MOST_WIRES = 3
 
 
-def _pauli_odds(kraus: np.ndarray, qubits: int) -> np.ndarray | None:
+def _pauli_odds(kraus: np.ndarray, qubits: int, may_twirl: bool) -> np.ndarray | None:
     """The probability of each Pauli product, if the channel is a mixture of those."""
     paulis = np.array([reduce(np.kron, each) for each in itertools.product(PAULIS_AND_ONE, repeat=qubits)])
     parts = np.einsum("pxy,kyx->kp", paulis, kraus) / 2**qubits
     process = dagger(parts) @ parts
     odds = np.diag(process).real
-    return odds / odds.sum() if np.abs(process - np.diag(odds)).max() <= _ROUNDING else None
+    return odds / odds.sum() if may_twirl or np.abs(process - np.diag(odds)).max() <= _ROUNDING else None
 
 
 @unqueued
-def noisy_table(noisy_gates: Sequence[qml.operation.Operator], wires: qml.wires.Wires) -> NoisyTable:
-    """Gates and channels as numbers. Noise that is neither a Pauli error nor a readout error is refused."""
+def noisy_table(noisy_gates: Sequence[qml.operation.Operator], wires: qml.wires.Wires, may_twirl: bool) -> NoisyTable:
+    """Gates and channels as numbers. Noise that is neither a Pauli error nor a readout error is refused.
+
+    With ``may_twirl`` it is replaced by the Pauli errors that a random frame would turn it into.
+    """
     steps, is_finished = [], set()
     reads_one = np.tile([0.0, 1.0], (len(wires), 1))  # for each qubit, the chance of reading 1 if it holds 0 or 1
     for step in reversed(noisy_gates):
@@ -53,7 +56,9 @@ def noisy_table(noisy_gates: Sequence[qml.operation.Operator], wires: qml.wires.
         for channel in run:
             kraus = np.array(channel.kraus_matrices(), dtype=complex)
             if (key := kraus.tobytes()) not in known:
-                known[key] = _pauli_odds(kraus, len(channel.wires)) if len(channel.wires) <= _MOST_WIRES else None
+                known[key] = (
+                    _pauli_odds(kraus, len(channel.wires), may_twirl) if len(channel.wires) <= _MOST_WIRES else None
+                )
             if (odds := known[key]) is None or not wires.contains_wires(channel.wires):
                 raise ValueError(
                     f"noise_model applies a {channel.name} on the wires {channel.wires.tolist()}, which is no mixture "

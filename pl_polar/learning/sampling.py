@@ -10,6 +10,7 @@ from pennylane.wires import Wires
 
 from pl_polar.circuits.gate_table import Table, joined, layer_table, without_phases
 from pl_polar.circuits.long_vectors import rows_after
+from pl_polar.compiler.chips.hardware import Hardware
 from pl_polar.compiler.chips.noisy_table import NoisyTable
 from pl_polar.compiler.chips.sampling import Sampler
 from pl_polar.compiler.shortening.shots.data import EIGENSTATES, TO_Z
@@ -116,8 +117,10 @@ class SettingsJob:
             return NoisyTable.depolarised(table_of(self.op, wires), 0, len(wires))
         gates, readout = self._noisy()
         # The bases are turned between the two, so no error of the gates may pass for one of the readout.
-        body = noisy_table([*gates, *(qml.RZ(0.0, [wire]) for wire in wires)], wires)
-        return body._replace(misread=noisy_table(readout, wires).misread)
+        body = noisy_table(
+            [*gates, *(qml.RZ(0.0, [wire]) for wire in wires)], wires, isinstance(self.how.noise_model, Hardware)
+        )
+        return body._replace(misread=noisy_table(readout, wires, False).misread)
 
     @unqueued
     def run(self) -> list[np.ndarray]:

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from pl_polar.circuits.gate_table import Table
+from pl_polar.compiler.chips.hardware import Hardware
 from pl_polar.compiler.chips.noisy_table import NoisyTable
 from pl_polar.compiler.chips.sampling import Sampler, Start
 from pl_polar.devices.noise import noisy_circuit
@@ -65,7 +66,7 @@ class _Run:
             self._circuit = NoisyTable.depolarised(table_of(program.op, wires), 0, len(wires))
         else:
             noisy = noisy_circuit(program.op, how.noise_model, program.placed)
-            self._circuit = noisy_table([*noisy.gates, *noisy.readout()], wires)
+            self._circuit = noisy_table([*noisy.gates, *noisy.readout()], wires, isinstance(how.noise_model, Hardware))
         self.sampler = Sampler(self._circuit)
         self.rng = np.random.default_rng(how.seed)
         self.is_exact = how.noise_model is None and isinstance(program.readout.decoder, TableDecoder)

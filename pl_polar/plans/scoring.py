@@ -104,13 +104,19 @@ class IsometryScoring(Scoring):
         plan, inputs = self.plan, len(self.plan.input_wires)
         qubits, has_states = max(inputs, qubits_for(plan.shape[0])), plan._problem.matrix.sides and not plan._unitary
         if has_states and prefers_chains(qubits):
-            return Task(inputs, None, line := LineScoring(plan, qubits, self.power, must_be_lossless).view(), line)
+            return Task(
+                inputs,
+                None,
+                line := LineScoring(plan, qubits, self.power, must_be_lossless).view(),
+                line,
+                starts_at_zero=plan.shape[1] == 1,
+            )
         vectors, suits_a_line, pairs = self._vector_view(qubits), False, None
         with suppress(TooLargeError):  # the fits by layers are only a second chance
             if has_states and _FEWEST_LINE_QUBITS <= qubits == inputs and plan.shape[0] == 2**qubits:
                 pairs = LineScoring(plan, qubits, self.power, must_be_lossless).view()
                 suits_a_line = self._suits_a_line(qubits)
-        return Task(inputs, vectors, pairs if suits_a_line else None, pairs)
+        return Task(inputs, vectors, pairs if suits_a_line else None, pairs, starts_at_zero=plan.shape[1] == 1)
 
     def known_circuits(self, task: Task) -> list[KnownCircuit]:
         plan = self.plan

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -11,11 +12,11 @@ from pennylane.wires import Wires
 from pl_polar.circuits.costs import Costs
 from pl_polar.circuits.coupling import Coupling, CouplingLike, allowed_cnots, read_coupling
 from pl_polar.circuits.gate_table import cnots_in
-from pl_polar.compiler.chips.hardware import LARGEST_GATE_ERROR, HardwareLike, read_hardware
+from pl_polar.compiler.chips.hardware import LARGEST_GATE_ERROR, Hardware, HardwareLike, hardware_options
 from pl_polar.compiler.chips.native import Placed
 from pl_polar.compiler.chips.target import Target
 from pl_polar.compiler.shortening.candidate import Candidate
-from pl_polar.compiler.shortening.limits import GateBudget, LeastScore, Limit, NoLoss
+from pl_polar.compiler.shortening.limits import GateBudget, LeastScore, Limit, NoLoss, chosen
 from pl_polar.compiler.shortening.search import Shortening
 from pl_polar.compiler.shortening.selection import SEARCHES
 from pl_polar.compiler.shortening.task import Core, Task
@@ -37,7 +38,7 @@ from pl_polar.plans.scoring import FreePhaseScoring, IsometryScoring, Scoring
 from pl_polar.storage import Stored
 from pl_polar.validation.arrays import ArrayLike
 from pl_polar.validation.constants import DETACH, read_as_constant
-from pl_polar.validation.limits import NoSuchMemberError
+from pl_polar.validation.limits import NoSuchMemberError, TooLargeError
 from pl_polar.validation.options import Seed, read_count, read_non_negative, read_sampling
 
 
@@ -72,6 +73,15 @@ def _read_gate_error(cnot_error: object) -> float:
     if (error := read_non_negative("cnot_error", 0 if cnot_error is None else cnot_error)) > LARGEST_GATE_ERROR:
         raise ValueError(f"cnot_error is {error:g}, above {LARGEST_GATE_ERROR}. Pass a fraction, such as 0.01 for 1%.")
     return error
+
+
+def _targets(devices: list[Hardware], task: Task) -> list[Target]:
+    """A backend's second entangler may join too few qubits, which is no fault."""
+    targets = [Target.of_hardware(device, task.view.qubits, task.view.most_qubits) for device in devices[:1]]
+    for device in devices[1:]:
+        with suppress(TooLargeError):
+            targets.append(Target.of_hardware(device, task.view.qubits, task.view.most_qubits))
+    return targets
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -145,12 +155,17 @@ class ShortenablePlan(MatrixPlan):
 
         For a measurement that guesses, and for a state of up to 14 qubits, it comes from simulating the errors. For
         other plans it is a cautious model, in which a shot with any error earns only the score of chance. Readout
-        errors count only for a measurement.
+        errors count only for a measurement. The relaxation of waiting qubits counts for all.
         """
         self._placed("expected_score")
         expected = self._record("expected_score").expected_score
         assert expected is not None
         return expected
+
+    @property
+    def duration(self) -> float:
+        """The circuit's time on the device in ``shorten(hardware=)``, in seconds and without the readout."""
+        return self._placed("duration").duration
 
     @documented
     @guarded
@@ -163,6 +178,7 @@ class ShortenablePlan(MatrixPlan):
         coupling: CouplingLike = None,
         seed: Seed = 0,
         hardware: HardwareLike = None,
+        max_depth: int | None = None,
     ) -> Self:
         """Search for a shorter circuit that does the same job, or nearly so, and return the plan for that circuit.
 
@@ -175,7 +191,7 @@ class ShortenablePlan(MatrixPlan):
         ``confusion()`` shows how often. The search is limited by counts of steps, and a large one takes minutes.
 
         Past 14 qubits, a plan from :func:`~pl_polar.procrustes`, :func:`~pl_polar.lowdin` or :func:`~pl_polar.prepare`
-        is fitted along a line, so its states must entangle little. The time then grows in proportion to the number of
+        is fitted along a line or on a graph, so it must be shallow. The time then grows in proportion to the number of
         qubits. From 7 qubits on, such states get both searches. The circuits that are known already compete with the
         fits at any width: the plan's own, and the gates that you gave. Wires on which all states agree cost nothing.
 
@@ -198,7 +214,9 @@ class ShortenablePlan(MatrixPlan):
                 counts its entangler in place of the CNOT, and weighs each pair's error and each qubit's readout error.
                 Alone or with ``max_cnots``, it seeks the best :attr:`expected_score`. With ``max_loss`` it takes the
                 fewest entanglers first. It runs up to three searches, for different shapes on the chip, and then varies
-                the best measurement under the chip's own errors.
+                the best measurement under the chip's own errors. Of a backend's several entanglers it takes the best.
+            max_depth: Only circuits whose :meth:`depth` is at most this count. Alone, it finds the best score. It may
+                also join any one other limit.
 
         Returns:
             A plan of the same class. Its :attr:`loss` is the score that it gave up, and its :attr:`tradeoff` lists the
@@ -220,23 +238,26 @@ class ShortenablePlan(MatrixPlan):
         loss = None if max_loss is None else read_non_negative("max_loss", max_loss)
         most = math.inf if max_cnots is None else read_count("max_cnots", max_cnots, least=0)
         error, rng = _read_gate_error(cnot_error), np.random.default_rng(read_sampling(None, seed)[1])
-        device = None if hardware is None else read_hardware(hardware)
-        edges = None if device else self._options.coupling if coupling is None else read_coupling(coupling)
+        depth = math.inf if max_depth is None else read_count("max_depth", max_depth, least=0)
+        devices = [] if hardware is None else hardware_options(hardware)
+        edges = None if devices else self._options.coupling if coupling is None else read_coupling(coupling)
         read_as_constant("A parameter of a shortened plan's states", self._problem.matrix.trainable_tensors)
-        must_be_lossless = all(value is None for value in (max_loss, max_cnots, cnot_error, hardware))
+        must_be_lossless = all(value is None for value in (max_loss, max_cnots, cnot_error, hardware, max_depth))
         task = self._task(must_be_lossless, edges)
+        most = min(most, depth * max(1, task.view.most_qubits // 2))
         limit: Limit = (
-            NoLoss() if must_be_lossless else GateBudget(most) if loss is None else LeastScore(self.score - loss)
+            GateBudget(most, most_depth=depth) if loss is None else LeastScore(self.score - loss, most_depth=depth)
         )
-        target = Target(edges, Costs(error))
-        if device is not None:
-            target = Target.of_hardware(device, task.view.qubits, task.view.most_qubits)
-        job = Shortening(task, target, limit, rng, SEARCHES).run()
-        if job.winner is None:
-            raise self._why_no_circuit(job, loss)
+        targets = _targets(devices, task) or [Target(edges, Costs(error))]
+        jobs = [
+            Shortening(task, target, NoLoss() if must_be_lossless else limit, rng, SEARCHES).run() for target in targets
+        ]
+        winners = {job.winner: job for job in jobs if job.winner is not None}
+        if (winner := chosen(winners, jobs[0].limit, jobs[0].tie)) is None:
+            raise self._why_no_circuit(jobs[0], loss)
         if coupling is not None:
-            warn_of_whole_chip(edges, job.winner.qubits)
-        return self._with_winner(job, job.winner)
+            warn_of_whole_chip(edges, winner.qubits)
+        return self._with_winner(winners[winner], winner)
 
     def _task(self, must_be_lossless: bool, coupling: Coupling) -> Task:
         task = self._scoring.task(must_be_lossless)
@@ -288,7 +309,12 @@ class ShortenablePlan(MatrixPlan):
         if job.refusals and not (job.candidates and job.limit.seeks_fewest_gates):
             return job.refusals[0]
         allowed = "nothing" if loss is None else f"at most {loss!r}"
-        best = max((each.score for each in job.candidates), default=0)
+        best = max((each.score for each in job.curve()), default=0)
+        if job.limit.most_depth < math.inf:
+            return ValueError(
+                f"shorten found no circuit within max_depth={job.limit.most_depth} that loses {allowed}. Its best "
+                f"score was {best:.4g}, against this plan's {self.score:.4g}. Pass a larger max_depth or max_loss."
+            )
         return ValueError(
             f"shorten found no circuit that loses {allowed}, and no exact circuit is within reach. Its best score was "
             f"{best:.4g}, against this plan's {self.score:.4g}. Pass a larger max_loss, or pass max_cnots."

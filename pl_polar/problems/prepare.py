@@ -162,7 +162,7 @@ def _vector_state(numbers: Numbers, wires: Wires | None, normalize: bool) -> Sta
     if numbers.values.size != max(numbers.values.shape, default=0):
         raise ValueError(
             f"state has shape {numbers.values.shape}, but must be one vector or one density matrix. If each row is a "
-            "state, prepare the rows one at a time. If all of the entries make one state, flatten them with ravel()."
+            "state, use plp.prepare_batch. If all of the entries make one state, flatten them with ravel()."
         )
     _unit_vector(numbers, normalize)
     wires = _register(wires, qubits_for(numbers.values.size))

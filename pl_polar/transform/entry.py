@@ -57,7 +57,7 @@ def _has_batch_of_constant_states(tape: QuantumScript) -> bool:
 
 
 def _transformed(tape: QuantumScript, settings: Settings, history: History, is_qnode: bool) -> _Transformed:
-    is_split = settings.has_runs and _has_batch_of_constant_states(tape)
+    is_split = settings.has_runs and not settings.max_loss and _has_batch_of_constant_states(tape)
     tapes, join = qml.transforms.broadcast_expand(tape) if is_split else ([tape], _only)
     return [synthesized(each, set(), settings, history, is_qnode) for each in tapes], join
 
@@ -94,7 +94,8 @@ def synthesize(
             ``trainable_params`` and those leave some parameter out. Once a plain number differs between two calls of
             a transformed QNode or function, all angles are free. A run that we cannot shorten stays as it is, and so
             do measurements, channels and trainable matrices. A preparing template with a constant state on untouched
-            wires, such as ``MottonenStatePreparation``, counts as a state.
+            wires, such as ``MottonenStatePreparation``, counts as a state. Without ``max_loss``, a batch of constant
+            states is split into one tape per state.
         from_zero: Whether all wires are known to start at 0, or none is. A run on such wires needs far fewer gates,
             but keeps only what it does to them at 0. By default they are the wires of a QNode that begin with a
             preparation such as ``BasisState``, also inside a template. So pass ``False`` for ``qml.matrix`` of a QNode.
@@ -102,7 +103,8 @@ def synthesize(
             pair that is listed in one direction only is used in that direction. With ``scope="all"``, every run is put
             on these pairs, and a run that kept to them does not get longer.
         max_loss: The fidelity that each state may lose, and the process fidelity that each matrix may lose. Runs of
-            gates stay exact.
+            gates stay exact. A batch of states in a plain NumPy array becomes the gates of one :class:`Loader`, which
+            later batches share if it serves them. A batch that is a tensor stays exact.
         executor: A ``concurrent.futures`` executor, or Dask's, over which to spread the searches. The circuit does
             not depend on it.
 

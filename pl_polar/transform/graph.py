@@ -5,10 +5,22 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
+from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_polar.circuits.coupling import Edges, both_ways, distances, edges_within, line, listed_pairs, routed, undirected
-from pl_polar.circuits.gate_table import CNOT, HADAMARD, Table, cnot_pairs, rows_of, table_of_rows
+from pl_polar.circuits.coupling import (
+    Edges,
+    both_ways,
+    directed,
+    distances,
+    edges_within,
+    line,
+    listed_pairs,
+    routed,
+    undirected,
+)
+from pl_polar.circuits.gate_table import Table, cnot_pairs, cnot_table
+from pl_polar.ops.gates.unitary import table_gates
 
 LabelCouplingLike: TypeAlias = str | Iterable[Sequence[Hashable]] | None
 LabelCoupling: TypeAlias = frozenset[tuple[Hashable, Hashable]] | str | None
@@ -71,11 +83,10 @@ class Graph:
 
     def directed(self, table: Table) -> Table:
         """The same unitary with every CNOT on a pair, in a direction in which the pair is listed."""
-        if self.holds(table):
-            return table
-        rows, allowed = list[Sequence[float]](), set(self.pairs or ())
-        for row in rows_of(self.routed(table)):
-            turns = [(HADAMARD, qubit, qubit, 0) for qubit in row[1:3]]
-            is_turned = row.kind == CNOT and row[1:3] not in allowed
-            rows += [*turns, (CNOT, row.second, row.first, 0), *turns] if is_turned else [row]
-        return table_of_rows(rows)
+        return table if self.holds(table) else directed(self.routed(table), self.pairs or ())
+
+    def on_pairs(self, gate: Operator) -> list[Operator]:
+        """Any gate but a CNOT stays as it is."""
+        if gate.name != "CNOT" or self.pairs is None:
+            return [gate]
+        return table_gates(self.directed(cnot_table([self.wires.indices(gate.wires)])), self.wires)

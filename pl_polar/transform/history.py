@@ -6,6 +6,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 
+from pl_polar.loading.loader import Loader
 from pl_polar.ops.base.frozen import digest_of
 from pl_polar.transform.matrices import holds_arrays, is_constant
 from pl_polar.validation.tensors import detached, is_tensor
@@ -22,6 +23,7 @@ class History:
 
     def __init__(self) -> None:
         self.angles_vary = self.arrays_vary = False
+        self.loaders: dict[Hashable, Loader] = {}
         self._latest: dict[int, tuple[Hashable, list[Hashable]]] = {}
 
     def note(self, ops: Sequence[Operator]) -> None:

@@ -18,10 +18,11 @@ from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.base.versions import names_its_parameters
 from pl_polar.ops.export.handing_out import handed_out
 from pl_polar.plans.given_states import sorted_labels
+from pl_polar.transform.batches import is_plain_batch, loader_gates
 from pl_polar.transform.graph import Graph, LabelCoupling
 from pl_polar.transform.history import History
 from pl_polar.transform.insides import acts_on_qutrits
-from pl_polar.transform.matrices import Replacer, begins_with_preparation, holds_arrays
+from pl_polar.transform.matrices import Replacer, begins_with_preparation, holds_arrays, note_use
 from pl_polar.transform.runs import Item, with_short_runs
 from pl_polar.transform.targets import RECENT, Wanted, table_for
 from pl_polar.validation.tensors import is_tensor, is_trainable
@@ -92,6 +93,25 @@ def _replacements(
     for key, table in searches.results(table_for, jobs, "Synthesising matrices").items():
         tables[key] = RECENT.setdefault(key, table)
     return walk()
+
+
+def _add_loaders(
+    replacements: list[list[Operator] | None],
+    tape: QuantumScript,
+    pinned: list[bool],
+    used: set[Hashable] | None,
+    settings: Settings,
+    graph: Graph,
+    history: History,
+) -> None:
+    if used is None or not settings.max_loss:
+        return
+    used = set(used)
+    for place, op in enumerate(tape.operations):
+        if is_plain_batch(op) and used.isdisjoint(op.wires) and not pinned[place]:
+            gates = loader_gates(op, graph.edges_for(op.wires), settings.max_loss, settings.executor, history.loaders)
+            replacements[place] = [part for gate in gates for part in graph.on_pairs(gate)]
+        note_use(used, op)
 
 
 def _has_only_angles(op: Operator) -> bool:
@@ -180,6 +200,7 @@ def synthesized(
         for op in tape.operations
     ]
     replacements = _replacements(tape, list(map(or_, pinned, is_free)), used, settings, graph, searches)
+    _add_loaders(replacements, tape, pinned, used, settings, graph, history)
     items, untouched = list[Item](), set(known)
     for place, (op, gates) in enumerate(zip(tape.operations, replacements, strict=True)):
         item = _item(place, op, gates, untouched, history)

@@ -116,7 +116,7 @@ def as_rows(name: str, array: _Rows) -> _Rows:
     if array.ndim == 3 and array.shape[1] == array.shape[2]:
         raise ValueError(
             f"{name} has shape {tuple(array.shape)}, as density matrices have, but must hold pure states, one per row. "
-            "For outputs that were measured, fit a circuit to their statistics, starting from plan.ansatz()."
+            "For outputs that were measured, pass the shots to plp.learn."
         )
     if array.ndim not in (1, 2):
         raise ValueError(

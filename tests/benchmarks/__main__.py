@@ -19,6 +19,7 @@ NAMES = (
     "wide_measurements",
     "wide_training",
     "chips",
+    "waiting",
     "channels",
     "measurements",
     "short",

@@ -3,10 +3,11 @@
 import itertools
 import math
 import reprlib
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import networkx as nx
 
+from pl_polar.circuits.coupling import undirected
 from pl_polar.circuits.small_gates import Pair
 from pl_polar.compiler.chips.aer_errors import Qubits, gate_errors, misreading, noise_model_of
 from pl_polar.storage import Fields
@@ -34,6 +35,8 @@ class BackendNumbers(NamedTuple):
     one_qubit_gates: tuple[str, ...]
     other_entanglers: tuple[tuple[Pair, str], ...]
     """The pairs that have another gate than the chip's usual entangler, with Qiskit's name for that gate."""
+    entanglers: list[str | None]
+    """The values of ``entangler=`` that are worth a search each."""
 
 
 def _decay_error(target: "Target", qubits: tuple[int, ...], duration: float | None) -> float:
@@ -114,7 +117,31 @@ def _reach(pairs: dict[Pair, float]) -> tuple[int, int]:
     return max(map(len, nx.connected_components(nx.Graph(list(pairs)))), default=0), len(pairs)
 
 
-def backend_numbers(backend: "BackendV2 | Target") -> BackendNumbers:
+def _duration(target: "Target", name: str, qubits: tuple[int, ...]) -> float:
+    listed = target[name] if name in target.operation_names else {}
+    duration = getattr(listed.get(qubits, listed.get(None)), "duration", None) or 0.0
+    return duration if 0 < duration < math.inf else 0.0
+
+
+def _lifetimes(target: "Target", qubits: list[int]) -> Fields:
+    listed, found = target.qubit_properties or (), {"t1": dict[int, float](), "t2": dict[int, float]()}
+    for qubit, name in itertools.product((qubit for qubit in qubits if qubit < len(listed)), found):
+        if 0 < (time := getattr(listed[qubit], name, None) or 0) < math.inf:
+            found[name][qubit] = min(time, 2 * found["t1"].get(qubit, math.inf))
+    return {name: times or None for name, times in found.items()}
+
+
+def _both_misreadings(properties: Any, target: "Target", qubit: int, mean: float) -> object:
+    """The backend's P(1|0) and P(0|1) if it has them, scaled to the target's mean error, which may be newer."""
+    names, measuring = ("prob_meas1_prep0", "prob_meas0_prep1"), target.get("measure", {})
+    both = [getattr(measuring.get((qubit,)), name, None) for name in names]
+    if None in both and properties is not None:
+        both = [properties.qubit_property(qubit).get(name, [None])[0] for name in names]
+    up, down = (chance or 0.0 for chance in both)
+    return mean if None in both or not up + down > 0 else (2 * mean * up / (up + down), 2 * mean * down / (up + down))
+
+
+def backend_numbers(backend: "BackendV2 | Target", wanted: str | None) -> BackendNumbers:
     target, model = getattr(backend, "target", backend), noise_model_of(backend)
     if not all(hasattr(target, name) for name in ("operation_names", "operation_from_name", "qubit_properties")):
         raise TypeError(f"hardware is {reprlib.repr(backend)}. Pass a plp.Hardware, a Qiskit backend, or its Target.")
@@ -127,21 +154,38 @@ def backend_numbers(backend: "BackendV2 | Target") -> BackendNumbers:
         _calibrated_errors(target, "rz"),
     )
 
+    properties = getattr(backend, "properties", lambda: None)()
+
     def error_at(errors: dict[Qubits, float] | None, qubit: int | None) -> float:
         """A qubit that lacks an instruction which other qubits have is as good as broken."""
         return errors.get(None if qubit is None else (qubit,), errors.get(None, 1.0)) if errors else 0.0
 
     def readout_at(qubit: int | None) -> object:
-        return error_at(readouts, qubit) if model is None else misreading(model, qubit)
+        if model is not None:
+            return misreading(model, qubit)
+        mean = error_at(readouts, qubit)
+        return mean if qubit is None or mean >= _BROKEN else _both_misreadings(properties, target, qubit, mean)
+
+    if wanted is not None and wanted not in offered:
+        raise ValueError(
+            f"entangler is {wanted!r}, but the backend offers {', '.join(map(repr, offered))}. Pass one of those."
+        )
 
     if not size:
-        entangler = next(iter(offered))
+        entangler = wanted or next(iter(offered))
         errors = {"gate_error": error_at(offered[entangler], None), "readout_error": readout_at(None)}
         arguments = {"entangler": entangler, "pulse_error": error_at(pulses, None) / _PULSES[pulse]}
-        return BackendNumbers(arguments | errors, 0, singles, ())
+        return BackendNumbers(arguments | errors, 0, singles, (), [None])
     working = {q for q in range(size) if all(error_at(errors, q) < _BROKEN for errors in (readouts, pulses, turns))}
     by_entangler = {own: _working_pairs(errors, working) for own, errors in offered.items()}
-    entangler = max(by_entangler, key=lambda own: _reach(by_entangler[own]), default="CNOT")
+    usual = max(by_entangler, key=lambda own: _reach(by_entangler[own]), default="CNOT")
+    # A second gate like the CNOT is a choice only if it shares pairs with the usual one, and does not just fill gaps.
+    entangler, usual_pairs = wanted or usual, set(undirected(by_entangler.get(usual, {})))
+    rivals = [
+        own
+        for own, pairs in by_entangler.items()
+        if own != usual and (own not in _LIKE_CNOT or usual_pairs & set(undirected(pairs))) and pairs
+    ]
     pairs, others = dict(by_entangler.get(entangler, {})), dict[Pair, str]()
     for own in _LIKE_CNOT if entangler in _LIKE_CNOT else ():  # some chips mix two entanglers
         more = {pair: e for pair, e in by_entangler.get(own, {}).items() if not {pair, pair[::-1]} & pairs.keys()}
@@ -154,4 +198,9 @@ def backend_numbers(backend: "BackendV2 | Target") -> BackendNumbers:
         "readout_error": {qubit: readout_at(qubit) for qubit in kept},
         "pulse_error": {qubit: error_at(pulses, qubit) / _PULSES[pulse] for qubit in kept},
     }
-    return BackendNumbers(arguments, size, singles, tuple(others.items()))
+    if model is None or model._custom_noise_passes:  # else the simulator lets no waiting qubit relax
+        gates = {pair: _duration(target, others.get(pair, QISKIT_NAMES[entangler]), pair) for pair in pairs}
+        turn = {qubit: _duration(target, pulse.removesuffix("(pi/2)"), (qubit,)) / _PULSES[pulse] for qubit in kept}
+        times = {"gate_time": gates, "pulse_time": turn}
+        arguments |= {name: own for name, own in times.items() if any(own.values())} | _lifetimes(target, kept)
+    return BackendNumbers(arguments, size, singles, tuple(others.items()), [None, *rivals])

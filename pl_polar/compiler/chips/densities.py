@@ -22,11 +22,19 @@ def _applied(matrix: np.ndarray, state: np.ndarray, axes: Sequence[int]) -> np.n
     return np.moveaxis((matrix @ front.reshape(len(matrix), -1)).reshape(front.shape), range(len(axes)), axes)
 
 
+def _mixture(error: PauliError) -> tuple[np.ndarray, np.ndarray]:
+    """The channel as operators with fixed odds. Those of relaxation change a run's norm, which is then its weight."""
+    if error.kraus is None:
+        return error.odds, _PAULIS[len(error.qubits)]
+    odds = np.sum(np.abs(error.kraus) ** 2, axis=(1, 2)) / 2
+    return odds, error.kraus / np.sqrt(np.maximum(odds, 1e-300))[:, None, None]
+
+
 def _superoperator(step: Step) -> np.ndarray:
     if isinstance(step, Gate):
         return np.kron(step.matrix, step.matrix.conj())
-    paulis = _PAULIS[len(step.qubits)]
-    return np.einsum("p,pab,pcd->acbd", step.odds, paulis, paulis.conj()).reshape(len(paulis), -1)
+    odds, operators = _mixture(step)
+    return np.einsum("p,pab,pcd->acbd", odds, operators, operators.conj()).reshape(operators[0].size, -1)
 
 
 def _densities(steps: list[Step], qubits: int, columns: np.ndarray, mixing: np.ndarray) -> np.ndarray:
@@ -41,7 +49,7 @@ def _paths(steps: list[Step], qubits: int, columns: np.ndarray) -> tuple[np.ndar
     """The outputs of the run with no error and of seeded runs with errors, and the probability that each stands for."""
     errors, rng = [step for step in steps if isinstance(step, PauliError)], np.random.default_rng(0)
     count = int(np.clip(_SAMPLED_ENTRIES // columns.size, _FEWEST_SAMPLES, _MOST_SAMPLES)) if errors else 0
-    clean = np.cumprod([1, *(error.odds[0] for error in errors)])
+    clean = np.cumprod([1, *(_mixture(error)[0][0] for error in errors)])
     # Each sampled run has a first error. Their places are spread evenly over their distribution.
     firsts = np.searchsorted(1 - clean[1:], (np.arange(count) + rng.random(count)) / max(count, 1) * (1 - clean[-1]))
     state, number = np.repeat(columns[:, None] + 0j, 1 + count, axis=1).reshape(*[2] * qubits, 1 + count, -1), 0
@@ -49,9 +57,13 @@ def _paths(steps: list[Step], qubits: int, columns: np.ndarray) -> tuple[np.ndar
         if isinstance(step, Gate):
             state = _applied(step.matrix, state, step.qubits)
             continue
-        for run in np.flatnonzero((firsts == number) | ((firsts < number) & (rng.random(count) > step.odds[0]))):
-            pauli = rng.choice(_PAULIS[len(step.qubits)][1:], p=step.odds[1:] / step.odds[1:].sum())
-            state[..., 1 + run, :] = _applied(pauli, state[..., 1 + run, :], step.qubits)
+        odds, operators = _mixture(step)
+        struck = np.flatnonzero((firsts == number) | ((firsts < number) & (rng.random(count) > odds[0])))
+        before = state[..., 1 + struck, :]
+        state = state if step.kraus is None else _applied(operators[0], state, step.qubits)
+        for place, run in enumerate(struck):
+            operator = rng.choice(operators[1:], p=odds[1:] / odds[1:].sum())
+            state[..., 1 + run, :] = _applied(operator, before[..., place, :], step.qubits)
         number += 1
     return state.reshape(2**qubits, 1 + count, -1), np.array([clean[-1], *[(1 - clean[-1]) / max(count, 1)] * count])
 

@@ -1,12 +1,13 @@
 """A device as plain numbers."""
 
 import itertools
+import math
 import reprlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -22,6 +23,8 @@ LARGEST_GATE_ERROR = 0.75  # that of a two-qubit gate which leaves nothing of it
 _LARGEST_PULSE_ERROR = 0.5
 _SPARE_QUBITS = 64  # where every pair is joined, only the best qubits are tried, and this many beyond those needed
 
+_Key = TypeVar("_Key")
+_Value = TypeVar("_Value")
 Misreading: TypeAlias = float | tuple[float, float]
 HardwareLike: TypeAlias = Any
 """A :class:`Hardware`, a Qiskit backend, or a Qiskit ``Target``."""
@@ -34,6 +37,19 @@ def _probability(name: str, value: object) -> float:
     if not 0 <= float(number) <= 1:
         raise ValueError(f"{name} is {float(number):g}, outside [0, 1]. Pass a fraction, such as 0.01 for 1%.")
     return float(number)
+
+
+def _seconds(name: str, value: object) -> float:
+    number: Any = value.item() if getattr(value, "shape", None) == () and hasattr(value, "item") else value
+    if not isinstance(number, Real) or isinstance(number, bool):
+        raise TypeError(f"{name} is {reprlib.repr(value)}, but must be a number. Pass seconds, such as 2e-7.")
+    if not 0 <= float(number) < math.inf or (not number and name.startswith(("t1", "t2"))):
+        raise ValueError(f"{name} is {float(number):g}, which is no time of a device. Pass finite, positive seconds.")
+    return float(number)
+
+
+def _at(value: _Value | dict[_Key, _Value], key: _Key, default: _Value) -> _Value:
+    return value.get(key, default) if isinstance(value, dict) else value
 
 
 def _misreading(name: str, value: Any) -> Misreading:
@@ -65,10 +81,16 @@ class Hardware(Stored, Tabular):
             either by qubit.
         pulse_error: The error of a quarter turn of one qubit, such as IBM's ``sx``, as one number or as a dict by
             qubit. A one-qubit gate takes up to two such pulses.
+        gate_time: The entangler's duration in seconds, as one number or as a dict by pair.
+        pulse_time: That of a pulse, as one number or as a dict by qubit.
+        t1: The time in which a waiting qubit decays, as one number or as a dict by qubit. Gates run as late as
+            possible. A qubit waits from its first gate on, or from the start if it holds an input. A gate's own
+            relaxation is part of its error.
+        t2: The same for the loss of coherence. It is at most twice ``t1``, which is also the default.
 
     Raises:
-        ValueError: If an error is outside [0, 1], if a dict names a pair or a qubit that the coupling lacks, or if the
-            entangler is unknown.
+        ValueError: If an error is outside [0, 1], if a dict names a pair or a qubit that the coupling lacks, if a time
+            is negative or not finite, or if the entangler is unknown.
 
     >>> chip = plp.Hardware([(0, 1), (1, 2)], entangler="CZ", gate_error=0.01, readout_error={0: 0.2, 2: 0.01})
     >>> plp.pgm(np.eye(4)).shorten(hardware=chip).placement in ([1, 2], [2, 1])
@@ -84,6 +106,10 @@ class Hardware(Stored, Tabular):
     """For a Qiskit backend: the number of its qubits, and the names of its one-qubit gates."""
     _other_entanglers: tuple[tuple[Pair, str], ...] = ()
     """For a Qiskit backend: the pairs on which ``to_qiskit`` writes another gate, with the name of that gate."""
+    gate_time: float | dict[Pair, float] = 0.0
+    pulse_time: float | dict[int, float] = 0.0
+    t1: float | dict[int, float] | None = None
+    t2: float | dict[int, float] | None = None
 
     def __init__(
         self,
@@ -93,6 +119,10 @@ class Hardware(Stored, Tabular):
         gate_error: float | Mapping[Pair, float] = 0,
         readout_error: Misreading | Mapping[int, Misreading] = 0,
         pulse_error: float | Mapping[int, float] = 0,
+        gate_time: float | Mapping[Pair, float] = 0,
+        pulse_time: float | Mapping[int, float] = 0,
+        t1: float | Mapping[int, float] | None = None,
+        t2: float | Mapping[int, float] | None = None,
     ) -> None:
         vars(self).update(
             coupling=read_coupling(coupling), entangler=read_choice("entangler", entangler, ENTANGLERS), _backend=None
@@ -101,11 +131,18 @@ class Hardware(Stored, Tabular):
             ("gate_error", gate_error, _probability, self._read_pair),
             ("readout_error", readout_error, _misreading, self._read_qubit),
             ("pulse_error", pulse_error, _probability, self._read_qubit),
+            ("gate_time", gate_time, _seconds, self._read_pair),
+            ("pulse_time", pulse_time, _seconds, self._read_qubit),
+            *((name, time, _seconds, self._read_qubit) for name, time in (("t1", t1), ("t2", t2)) if time is not None),
         ):
             by_place = isinstance(value, Mapping) and {
                 key(name, at): read(f"{name}[{at!r}]", each) for at, each in value.items()
             }
             vars(self)[name] = by_place if isinstance(value, Mapping) else read(name, value)
+        for qubit in [*self._named_qubits, -1]:
+            if (given := _at(self.t2, qubit, None) or 0) > 2 * (decay := self._lifetimes_of(qubit)[0]):
+                where = f"[{qubit}]" if isinstance(self.t2, dict) else ""
+                raise ValueError(f"t2{where} is {given:g}, but no qubit's is above twice its t1, {decay:g}. Lower it.")
 
     def __hash__(self) -> int:
         return hash((self.coupling, self.entangler))
@@ -126,14 +163,16 @@ class Hardware(Stored, Tabular):
         return a, b
 
     @classmethod
-    def from_backend(cls, backend: HardwareLike) -> "Hardware":
+    def from_backend(cls, backend: HardwareLike, *, entangler: str | None = None) -> "Hardware":
         """Read a chip's numbers from Qiskit. Broken pairs and qubits are left out, and the backend is not kept.
 
         A qubit that lacks a gate or the measurement counts as broken. A part with no calibration is given twice the
-        error of the worst calibrated part. A simulator of Qiskit Aer has the errors of its noise model.
+        error of the worst calibrated part. A simulator of Qiskit Aer has the errors of its noise model. The
+        times are read too, and a T2 above twice T1 is capped.
 
         Args:
             backend: A Qiskit backend, or its ``Target``.
+            entangler: Which of the backend's entanglers to use. By default it is the one that joins the most qubits.
 
         Returns:
             The chip, as it was last calibrated.
@@ -146,7 +185,7 @@ class Hardware(Stored, Tabular):
         >>> plp.Hardware.from_backend(FakeManilaV2()).entangler
         'CNOT'
         """
-        numbers = backend_numbers(backend)
+        numbers = backend_numbers(backend, entangler and read_choice("entangler", entangler, ENTANGLERS))
         hardware = cls(**numbers.arguments)
         vars(hardware).update(
             _backend=(numbers.size, numbers.one_qubit_gates), _other_entanglers=numbers.other_entanglers
@@ -171,9 +210,28 @@ class Hardware(Stored, Tabular):
         own = self.pulse_error.get(qubit, 0.0) if isinstance(self.pulse_error, dict) else self.pulse_error
         return min(own, _LARGEST_PULSE_ERROR)
 
+    def _time_of(self, qubits: tuple[int, ...]) -> float:
+        """That of a pulse on one qubit, or of the entangler on two."""
+        if len(qubits) == 1:
+            return _at(self.pulse_time, qubits[0], 0.0)
+        return _at(self.gate_time, (qubits[0], qubits[1]), _at(self.gate_time, (qubits[1], qubits[0]), 0.0))
+
+    def _lifetimes_of(self, qubit: int) -> tuple[float, float]:
+        t1 = _at(self.t1, qubit, None) or math.inf
+        return t1, _at(self.t2, qubit, None) or 2 * t1
+
     @cached_property
     def _named_qubits(self) -> set[int]:
-        tables = [each for each in (self.gate_error, self.readout_error, self.pulse_error) if isinstance(each, dict)]
+        numbers = (
+            self.gate_error,
+            self.readout_error,
+            self.pulse_error,
+            self.gate_time,
+            self.pulse_time,
+            self.t1,
+            self.t2,
+        )
+        tables = [each for each in numbers if isinstance(each, dict)]
         keys = [*(self.coupling if isinstance(self.coupling, tuple) else ()), *(key for each in tables for key in each)]
         return {qubit for key in keys for qubit in (key if isinstance(key, tuple) else (key,))}
 
@@ -233,6 +291,13 @@ class Hardware(Stored, Tabular):
             rows,
             (size if isinstance(self.coupling, tuple) else joins[self.coupling],),
         )
+
+
+def hardware_options(value: HardwareLike) -> list[Hardware]:
+    """The device with each of the entanglers that it offers."""
+    if isinstance(value, Hardware):
+        return [value]
+    return [Hardware.from_backend(value, entangler=name) for name in backend_numbers(value, None).entanglers]
 
 
 def read_hardware(value: HardwareLike) -> Hardware:

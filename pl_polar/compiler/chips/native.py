@@ -1,6 +1,7 @@
 """A circuit on its physical qubits, in the device's own entangler."""
 
 import math
+import operator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -25,6 +26,7 @@ from pl_polar.circuits.gathering import MatrixStep, gathered, then
 from pl_polar.circuits.ising import IsingCircuit
 from pl_polar.circuits.small_gates import CNOT_ORDER, Pair
 from pl_polar.compiler.chips.hardware import LARGEST_GATE_ERROR, Hardware
+from pl_polar.compiler.chips.waiting import Wait, waiting_times
 from pl_polar.linalg.arrays import dagger
 from pl_polar.storage import Stored
 
@@ -76,6 +78,8 @@ class Placed(Stored):
     table: Table
     hardware: Hardware
     qubits: tuple[int, ...]
+    fresh: tuple[int, ...] = ()
+    """The table's qubits that start at 0, and so lose nothing before their first gate."""
 
     @property
     def misread(self) -> np.ndarray:
@@ -122,7 +126,29 @@ class Placed(Stored):
     def pairs(self) -> list[Pair]:
         return [step.qubits for step in self.steps if isinstance(step, Entangling)]
 
+    @cached_property
+    def _waits(self) -> tuple[list[dict[int, float]], float]:
+        times = (self.hardware._time_of(tuple(self.qubits[qubit] for qubit in step.qubits)) for step in self.steps)
+        counts = (_pulses(step.matrix) if isinstance(step, Turn) else 1 for step in self.steps)
+        return waiting_times([step.qubits for step in self.steps], list(map(operator.mul, times, counts)), self.fresh)
+
+    @property
+    def duration(self) -> float:
+        return self._waits[1]
+
+    @cached_property
+    def waits(self) -> list[list[Wait]]:
+        """For each step, the relaxation of its qubits since their last steps."""
+        found = [list[Wait]() for _ in self.steps]
+        for own, times in zip(found, self._waits[0], strict=False):
+            for qubit, seconds in times.items():
+                t1, t2 = self.hardware._lifetimes_of(self.qubits[qubit])
+                if seconds / t2 > _ROUNDING:
+                    own.append(Wait((qubit,), -math.expm1(-seconds / t1), math.exp(-seconds / t2)))
+        return found
+
     @property
     def survival(self) -> float:
-        """The chance that no gate errs."""
-        return math.prod(depolarising_odds(len(step.qubits), step.error)[0] for step in self.steps)
+        """The chance that no gate errs, and that no qubit errs while it waits."""
+        of_gates = math.prod(depolarising_odds(len(step.qubits), step.error)[0] for step in self.steps)
+        return of_gates * math.prod(wait.odds[0] for own in self.waits for wait in own)

@@ -19,6 +19,8 @@ class PauliError(NamedTuple):
     qubits: tuple[int, ...]
     odds: np.ndarray
     """The probability of each product of I, X, Y and Z on those qubits, in that order."""
+    kraus: np.ndarray | None = None
+    """For relaxation, the channel itself, of which the odds are the nearest Pauli errors."""
 
 
 class NoisyTable(NamedTuple):
@@ -38,7 +40,8 @@ class NoisyTable(NamedTuple):
     def of_placed(cls, placed: Placed) -> "NoisyTable":
         """The circuit with all of its device's errors."""
         out, errors = TableWriter(), []
-        for step in placed.steps:
+        for step, waits in zip(placed.steps, placed.waits, strict=True):
+            errors += [PauliError(len(out.rows), wait.qubits, wait.odds, wait.kraus) for wait in waits]
             if isinstance(step, Turn):
                 out.one_qubit(step.matrix, *step.qubits)
             else:

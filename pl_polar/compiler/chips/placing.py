@@ -27,12 +27,14 @@ class Demand(NamedTuple):
     """The number of entanglers on each pair of wires. These pairs must be joined, even if the number is 0."""
     reads: Sequence[float]
     """For each wire, the harm of a misreading, in units of the harm of a gate's error."""
+    waits: Sequence[float] = ()
+    """For each wire, how many layers of gates it waits through."""
 
 
-def path_demand(reads: Sequence[float], pairs: Sequence[Pair] | None = None) -> Demand:
+def path_demand(reads: Sequence[float], pairs: Sequence[Pair] | None = None, waits: Sequence[float] = ()) -> Demand:
     """That of a circuit along a line. Every pair of neighbours is joined, so that an input can be prepared there."""
     usual = dict.fromkeys(line(len(reads)), TYPICAL_GATES if pairs is None else 0)
-    return Demand(usual | Counter((min(pair), max(pair)) for pair in pairs or ()), reads)
+    return Demand(usual | Counter((min(pair), max(pair)) for pair in pairs or ()), reads, waits)
 
 
 class _Partial(NamedTuple):
@@ -65,12 +67,27 @@ class Chip:
         self.qubits, self.edges = sorted(usable), tuple(edge for edge in edges if edge[0] in usable)
         self._near, self._all = dict.fromkeys(self.qubits, 0), sum(1 << qubit for qubit in self.qubits)
         self._errors: dict[Pair, float] = {}
+        self._tight_fits: dict[object, list[list[int]]] = {}  # shapes that leave little choice, and took long to place
         for a, b in self.edges:
             self._near[a] |= 1 << b
             self._near[b] |= 1 << a
             error = hardware._error_of((a, b)) + _PULSES_PER_GATE * sum(map(hardware._pulse_error_of, (a, b)))
             self._errors[a, b] = self._errors[b, a] = min(error, self._errors.get((a, b), error))
         self._misread = {qubit: sum(hardware._misreading_of(qubit)) / 2 for qubit in self.qubits}
+        layer = np.median([hardware._time_of(pair) + 1.5 * hardware._time_of(pair[:1]) for pair in self.edges] or [0])
+        lifetimes = {qubit: hardware._lifetimes_of(qubit) for qubit in self.qubits}
+        self._waiting = {qubit: float(layer) * (0.2 / t1 + 0.4 / t2) for qubit, (t1, t2) in lifetimes.items()}
+
+    def pair_error(self, a: int, b: int) -> float:
+        return self._errors[a, b]
+
+    def waiting_error(self, qubit: int) -> float:
+        """The harm of waiting through one typical layer, in the units of a gate's error."""
+        return self._waiting[qubit]
+
+    @property
+    def typical_waiting_error(self) -> float:
+        return float(np.quantile(list(self._waiting.values()), 0.3))
 
     @property
     def joins_all(self) -> bool:
@@ -116,19 +133,25 @@ class Chip:
         links: list[dict[int, float]] = [{} for _ in demand.reads]
         for (a, b), gates in demand.gates.items():
             links[a][b] = links[b][a] = links[a].get(b, 0) + gates
+        if (shape := tuple(frozenset(own) for own in links)) in self._tight_fits:
+            return self._tight_fits[shape][:count]
         order = _in_order(links, demand.reads)
         widest = max(1, *(near.bit_count() for near in self._near.values()))
         for attempt in range(_MOST_TRIES):
             beam = max(count, min(_BEAM, _BRANCHES // widest)) * _WIDER**attempt
-            found, was_cut = self._searched(links, demand.reads, order, beam, looks_ahead=attempt > 0)
+            found, was_cut = self._searched(links, demand, order, beam, looks_ahead=attempt > 0)
             if found or not was_cut:
                 break
-        return [[each.qubits[order.index(wire)] for wire in range(len(order))] for each in found[:count]]
+        places = [[partial.qubits[order.index(wire)] for wire in range(len(order))] for partial in found[:count]]
+        if attempt:
+            self._tight_fits[shape] = places
+        return places
 
     def _searched(
-        self, links: list[dict[int, float]], reads: Sequence[float], order: list[int], beam: int, looks_ahead: bool
+        self, links: list[dict[int, float]], demand: Demand, order: list[int], beam: int, looks_ahead: bool
     ) -> tuple[list[_Partial], bool]:
         partials, was_cut, turn_of = [_Partial(0, (), 0)], False, {wire: turn for turn, wire in enumerate(order)}
+        reads, waits = demand.reads, demand.waits or [0.0] * len(order)
         for turn, wire in enumerate(order):
             joined = [(turn_of[other], gates) for other, gates in links[wire].items() if turn_of[other] < turn]
             # Two ways to fill the same qubits have the same future if the wires that await partners sit alike.
@@ -139,9 +162,8 @@ class Chip:
                 for earlier, _ in joined:
                     free &= self._near[qubits[earlier]]
                 for qubit in _members(free):
-                    more = reads[wire] * self._misread[qubit] + sum(
-                        n * self._errors[qubits[k], qubit] for k, n in joined
-                    )
+                    more = reads[wire] * self._misread[qubit] + waits[wire] * self._waiting[qubit]
+                    more += sum(n * self._errors[qubits[k], qubit] for k, n in joined)
                     longer = _Partial(cost + more, (*qubits, qubit), used | 1 << qubit)
                     key = longer.used, tuple(longer.qubits[k] for k in waiting)
                     if key not in best or longer.cost < best[key].cost:

@@ -24,6 +24,7 @@ from pl_polar.circuits.small_gates import Pair
 from pl_polar.compiler.chips.hardware import Hardware
 from pl_polar.compiler.chips.native import Placed
 from pl_polar.compiler.chips.placing import Chip, Demand, path_demand
+from pl_polar.compiler.chips.waiting import layers_waited
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,15 +90,18 @@ class Target:
             return table
         return routed(table, self.edges(range(qubits)) or line(qubits), qubits)
 
-    def placed(self, table: Table, reads: Sequence[float], prefers_path: bool) -> Placed | None:
+    def placed(
+        self, table: Table, reads: Sequence[float], prefers_path: bool, fresh: tuple[int, ...] = ()
+    ) -> Placed | None:
         """The circuit on the chip's best qubits. A path leaves room to prepare an input that is entangled."""
         assert self.chip is not None
         pairs = self.pairs(table, len(reads))
-        demands = [Demand(Counter((min(pair), max(pair)) for pair in pairs), reads)]
+        waits = layers_waited(pairs, len(reads), fresh)
+        demands = [Demand(Counter((min(pair), max(pair)) for pair in pairs), reads, waits)]
         if prefers_path and set(undirected(pairs)) <= set(line(len(reads))):
-            demands.insert(0, path_demand(reads, pairs))
+            demands.insert(0, path_demand(reads, pairs, waits))
         places = (qubits for demand in demands for qubits in self.chip.places(demand))
-        return next((Placed(table, self.chip.hardware, tuple(qubits)) for qubits in places), None)
+        return next((Placed(table, self.chip.hardware, tuple(qubits), fresh) for qubits in places), None)
 
     def coupling_of(self, placed: Placed | None) -> Coupling:
         """The coupling that a finished plan keeps to."""

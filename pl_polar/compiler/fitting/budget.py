@@ -11,6 +11,9 @@ from pl_polar.circuits.ansatz import GateCircuit
 LANES = 4
 """The kernels work on this many amplitudes at once, so a state's number of columns must be a multiple of it."""
 
+ROW_LANES = 16
+"""The sweeps over a data set work on this many circuits at once."""
+
 _SMALLEST_STATE = 256
 """A state counts as having at least this many amplitudes. Below that, turning a block costs more than applying it."""
 

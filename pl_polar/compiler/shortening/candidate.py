@@ -31,6 +31,8 @@ class Candidate:
     placed: Placed | None = None
     gates: int = 0
     """The number of the target's entangling gates. It is filled in, unless the circuit is placed."""
+    depth: int = 0
+    """The most of those gates on any path. It is filled in if there is a limit on it."""
     expected: float = math.nan
     """The score under the target's errors. It is filled in, unless the circuit is placed."""
 

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 from pl_polar.compiler.shortening.candidate import Candidate
@@ -12,16 +12,20 @@ from pl_polar.mps.decoding import STANDARD_ERROR
 _ROUNDING = 1e-10  # of an exact circuit's score
 
 
+@dataclass(frozen=True)
 class Limit(ABC):
     seeks_fewest_gates: ClassVar[bool] = True
     """Whether the fewest gates win among the circuits that meet the limit, or else the best score to expect."""
-    most_gates: float = math.inf
+    most_gates: float = field(default=math.inf, kw_only=True)
+    most_depth: float = field(default=math.inf, kw_only=True)
 
     @abstractmethod
     def allows(self, gates: int, score: float, is_lossless: bool) -> bool: ...
 
     def is_met_by(self, candidate: Candidate) -> bool:
-        return self.allows(candidate.gates, candidate.score, candidate.is_lossless)
+        return candidate.depth <= self.most_depth and self.allows(
+            candidate.gates, candidate.score, candidate.is_lossless
+        )
 
 
 class NoLoss(Limit):

@@ -82,9 +82,9 @@ class Savings:
     def _counts(self, price: float) -> np.ndarray:
         return (self._losses + price * np.arange(MOST_PER_BLOCK + 1)).argmin(axis=1)
 
-    def at_price(self, price: float) -> CnotCircuit:
+    def at_price(self, price: float, most_per_block: int = MOST_PER_BLOCK) -> CnotCircuit:
         """The circuit without each CNOT that gains less than ``price``."""
-        counts = self._counts(price)
+        counts = np.minimum(self._counts(price), most_per_block)
         gates = self._gates[np.arange(len(counts)), counts]
         return self._costs.written(BlockCircuit(self._blocks.pairs, self._blocks.starts, gates), counts)
 

@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from pl_polar.circuits.gate_table import cnot_depths, cnot_table
 from pl_polar.compiler.chips.target import Target
 from pl_polar.compiler.shortening.candidate import Candidate
 from pl_polar.compiler.shortening.limits import Limit, NoLoss, chosen, rising
@@ -80,6 +81,9 @@ class Shortening:
             if target.chip is None and target.costs.gate_error and self.could_win(candidate.gates, candidate.score):
                 expected = view.expected(candidate, target)
             candidate = replace(candidate, expected=expected)
+        if self.limit.most_depth < math.inf:
+            pairs = candidate.placed.pairs if candidate.placed else target.pairs(candidate.table, candidate.qubits)
+            candidate = replace(candidate, depth=int(cnot_depths(cnot_table(pairs)).max(initial=0)))
         _LOG.debug(
             "%s: %d gates, score %.9g, expected %.9g", source, candidate.gates, candidate.score, candidate.expected
         )
@@ -106,7 +110,8 @@ class Shortening:
 
     def curve(self) -> list[Candidate]:
         """The best score without noise for each number of gates."""
-        return rising(self.candidates, lambda each: each.score, self.tie)
+        shallow = (each for each in self.candidates if each.depth <= self.limit.most_depth)
+        return rising(shallow, lambda each: each.score, self.tie)
 
     def best_few(self) -> list[Candidate]:
         """The curve and the leader, which are all that another job needs of this one."""

@@ -39,6 +39,12 @@ class Task:
     shots: ShotView | None = None
     known: Sequence[KnownCircuit] = ()
     core: Core | None = None
+    starts_at_zero: bool = False
+    """Whether the only input is 0, as it is for a state."""
+
+    def fresh(self, qubits: int) -> tuple[int, ...]:
+        """Those of a circuit's qubits that start at 0."""
+        return tuple(range(0 if self.starts_at_zero else self.input_qubits, qubits))
 
     @property
     def view(self) -> View:

@@ -14,8 +14,8 @@ import networkx as nx
 import numpy as np
 
 from pl_polar.circuits.ansatz import BlockCircuit, CnotCircuit, GateCircuit, Pairs
-from pl_polar.circuits.costs import Costs
-from pl_polar.circuits.gate_table import Table
+from pl_polar.circuits.costs import MOST_PER_BLOCK, Costs
+from pl_polar.circuits.gate_table import Table, cnot_depths, cnot_table
 from pl_polar.circuits.small_gates import Pair
 from pl_polar.circuits.two_qubit import merged, without_blocks
 from pl_polar.compiler.fitting.budget import Budget
@@ -246,6 +246,17 @@ class Growth:
                 "depth %d: %d blocks, loss %.3g, work %.3g", depth, len(fit.circuit.pairs), fit.loss, self._budget.spent
             )
             yield fit
+
+
+def of_low_depth(
+    evidence: Evidence, fit: Fit, costs: Costs, most_depth: float, budget: Budget, rng: np.random.Generator
+) -> Iterator[Fit]:
+    """Under a limit on the depth, the circuit with the same most gates in every block."""
+    layers = cnot_depths(cnot_table(fit.circuit.pairs)).max(initial=0)
+    for most in range(1, MOST_PER_BLOCK + 1) if most_depth < math.inf else ():
+        if 0 < most * layers <= most_depth:
+            circuit = evidence.savings(fit, costs, budget, rng).at_price(evidence.free_price(fit), most)
+            yield evidence.climbed(replace(fit, circuit=circuit), budget, _ROUND_STEPS)
 
 
 def pruned(

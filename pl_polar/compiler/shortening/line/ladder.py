@@ -72,6 +72,8 @@ class Ladder:
     def __init__(self, task: LineView, costs: Costs, budget: Budget, rng: np.random.Generator) -> None:
         self.task, self.costs, self.budget, self.rng = task, costs, budget, rng
         self.rungs: list[Rung] = []
+        self.blocks: Fit[BlockCircuit] | None = None
+        """The best circuit of the latest depth, before pruning."""
         self._floor = EXACT_LOSS * task.qubits
 
     def _tolerance(self, loss: float) -> float:
@@ -248,4 +250,5 @@ class Ladder:
                 rivals = sorted(growing, key=lambda family: family.best.loss)[: 2 if depth == 2 else 1]
                 families = [family for family in rivals if family.best.loss <= _RIVAL * leader.best.loss]
             leader.best = least = self._repaired(self._settled(leader.best, _ROUND_STEPS))
+            self.blocks = leader.best
             yield self._prune(leader.best)

@@ -59,6 +59,12 @@ class LineSearch(Search):
             ladder.budget.on_spending = bar.update
             for cnots in ladder.depths():
                 yield from map(candidate, ladder.rungs[entered:])
+                if job.limit.most_depth < math.inf and ladder.blocks is not None:
+                    savings = ladder.savings(ladder.blocks)
+                    for most in (1, 2):  # pruning leaves a few full blocks in every layer, which set its depth
+                        yield candidate(
+                            ladder.record(ladder.refitted(savings.at_price(1e-12, most), ladder.blocks.loss))
+                        )
                 entered = len(ladder.rungs)
                 if is_hopeless or _is_deep_enough(job, cnots):
                     break

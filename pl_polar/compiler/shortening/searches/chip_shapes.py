@@ -17,6 +17,7 @@ from pl_polar.compiler.shortening.searches.from_shots import LearnedLayers, Lear
 from pl_polar.compiler.shortening.searches.known import KnownCircuits
 from pl_polar.compiler.shortening.searches.on_graph import GOOD_SCORE, GraphSearch
 from pl_polar.compiler.shortening.searches.on_vectors import VectorSearch
+from pl_polar.compiler.shortening.searches.shallow_walls import ShallowWalls
 from pl_polar.compiler.shortening.view import UNREAD_HARM
 
 _OPTIMISM = 0.75  # the search counts on this share of the error, since its model of noise is too gloomy
@@ -40,7 +41,11 @@ class _Shapes:
         target = Target(
             coupling, Costs(_OPTIMISM * gate_error, self._chip.hardware.has_free_angle), most_qubits=self._room
         )
-        return replace(self._job, target=target, searches=[KnownCircuits(are_short=True), search]).run()
+        return replace(
+            self._job,
+            target=target,
+            searches=[KnownCircuits(are_short=True), search, *[ShallowWalls()] * isinstance(search, VectorSearch)],
+        ).run()
 
     def _cost_of_set(self, qubits: list[int]) -> tuple[float, float]:
         """A rough harm of using these qubits, and their pairs' mean error. Distant qubits need more gates."""
@@ -84,7 +89,7 @@ class _Shapes:
         if task.vectors is None:
             if self._job.leader is None or self._job.leader.score < GOOD_SCORE:
                 yield from self._fitted(GraphSearch(finds_graph=True), None, typical).best_few()
-            if not paths:
+            if not paths and self._job.winner is None:
                 raise chip.lack_of_path(self._width)
             return
         if paths and self._width == 1 and self._room > 1:

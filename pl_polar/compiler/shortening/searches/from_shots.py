@@ -13,7 +13,7 @@ from pl_polar.circuits.two_qubit import merged
 from pl_polar.compiler.fitting.budget import Budget
 from pl_polar.compiler.fitting.packing import output_of
 from pl_polar.compiler.shortening.candidate import Candidate
-from pl_polar.compiler.shortening.graph.growth import Fit, Growth, pruned
+from pl_polar.compiler.shortening.graph.growth import Fit, Growth, of_low_depth, pruned
 from pl_polar.compiler.shortening.graph.layers import layers_of
 from pl_polar.compiler.shortening.limits import GateBudget, LeastScore
 from pl_polar.compiler.shortening.search import Search, Shortening
@@ -35,7 +35,10 @@ _GOOD_MISFIT = 1.3
 
 def _worth_pruning(job: Shortening, view: ShotView, fit: Fit, budget: Budget) -> Iterator[Candidate]:
     """The circuit in ever fewer gates, until they explain clearly less."""
-    best = -math.inf
+    costs, best = job.target.costs, -math.inf
+    yield from map(
+        view.candidate, of_low_depth(view.evidence, fit, costs, job.limit.most_depth, budget, job.fresh_rng())
+    )
     for rung in pruned(view.evidence, fit, job.target.costs, job.limit.most_gates, budget, job.fresh_rng()):
         yield (candidate := view.candidate(rung))
         expected = candidate.score * job.target.survival(gates := len(rung.circuit.pairs))

@@ -17,11 +17,13 @@ from pl_polar.linalg.factors import completed
 from pl_polar.mps.decoding import TableDecoder
 
 
-def _placed_with_idle_qubits(chip: Chip, placed: Placed, order: list[int], whole: Candidate) -> Placed:
+def _placed_with_idle_qubits(
+    chip: Chip, placed: Placed, order: list[int], whole: Candidate, fresh: tuple[int, ...]
+) -> Placed:
     qubits = list(placed.qubits)
     while len(qubits) < whole.qubits:
         qubits.append(chip.best_neighbour(qubits))
-    return Placed(whole.table, chip.hardware, tuple(qubits[order.index(qubit)] for qubit in range(whole.qubits)))
+    return Placed(whole.table, chip.hardware, tuple(qubits[order.index(qubit)] for qubit in range(whole.qubits)), fresh)
 
 
 def _with_idle_qubits(job: Shortening, core: Core, candidate: Candidate) -> Candidate:
@@ -38,7 +40,7 @@ def _with_idle_qubits(job: Shortening, core: Core, candidate: Candidate) -> Cand
     whole = replace(candidate, table=table, outputs=tuple(range(len(order))), decoder=decoder)
     if candidate.placed is None or job.target.chip is None:
         return whole
-    placed = _placed_with_idle_qubits(job.target.chip, candidate.placed, order, whole)
+    placed = _placed_with_idle_qubits(job.target.chip, candidate.placed, order, whole, job.task.fresh(whole.qubits))
     unharmed = placed.survival / candidate.placed.survival if core.outputs and candidate.placed.survival else 1
     return replace(whole, placed=placed, expected=candidate.expected * unharmed)
 

@@ -9,7 +9,7 @@ from pl_polar.circuits.gate_table import cnot_pairs
 from pl_polar.compiler.fitting.budget import Budget
 from pl_polar.compiler.shortening.candidate import Candidate
 from pl_polar.compiler.shortening.graph.exact_pairs import ExactPairs, strengths_of
-from pl_polar.compiler.shortening.graph.growth import Fit, Growth, pruned
+from pl_polar.compiler.shortening.graph.growth import Fit, Growth, of_low_depth, pruned
 from pl_polar.compiler.shortening.graph.layers import correlated_graphs, layers_of
 from pl_polar.compiler.shortening.pairs import PairsView
 from pl_polar.compiler.shortening.search import Search, Shortening
@@ -111,6 +111,10 @@ class _GraphFit:
                 if self._is_deep_enough(fits):
                     break
             for fit in fits[::-1]:
+                for shallow in of_low_depth(
+                    self._evidence, fit, job.target.costs, job.limit.most_depth, pruning, job.fresh_rng()
+                ):
+                    yield self._evidence.candidate(shallow, pruning)
                 # A shallower circuit is worth pruning only if its loss is about as small as the leader's.
                 is_rival = job.could_win(len(fit.circuit.pairs), math.exp(-fit.loss / 3))
                 if is_rival and (pruning.is_left or job.leader is None or not fit.circuit.pairs):

@@ -1,13 +1,16 @@
 """Putting the most promising candidates on a chip's best qubits, and judging them by the chip's own errors."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 from pl_polar.circuits.ansatz import CnotCircuit
+from pl_polar.circuits.gate_table import cnot_pairs
 from pl_polar.compiler.chips.native import Placed
 from pl_polar.compiler.chips.placing import Chip, Demand
+from pl_polar.compiler.chips.waiting import layers_waited
 from pl_polar.compiler.fitting.packing import jolted
 from pl_polar.compiler.shortening.candidate import Candidate
 from pl_polar.compiler.shortening.search import Search, Shortening
@@ -18,6 +21,15 @@ _FINALISTS, _PLACES_EACH, _WIDE_FINALISTS = 8, 2, 4
 _DROPPING_SHARE, _MOVING_SHARE, _JOLT = 0.8, 0.5, 0.1
 
 
+def _hope(job: Shortening, candidate: Candidate) -> float:
+    """The score to expect on typical qubits."""
+    assert job.target.chip is not None
+    layers = layers_waited(cnot_pairs(candidate.table), candidate.qubits, job.task.fresh(candidate.qubits))
+    return job.task.view.cautious_score(
+        candidate.expected, math.exp(-job.target.chip.typical_waiting_error * sum(layers))
+    )
+
+
 class Placing(Search):
     def candidates(self, job: Shortening) -> Iterator[Candidate]:
         if job.target.chip is None:
@@ -25,13 +37,15 @@ class Placing(Search):
         allowed = list(filter(job.limit.is_met_by, job.candidates))
         if job.limit.seeks_fewest_gates:
             allowed = [each for each in allowed if job.leader is not None and each.gates == job.leader.gates]
-        waiting = sorted((each for each in allowed if each.placed is None), key=lambda each: -each.expected)
+        waiting = sorted((each for each in allowed if each.placed is None), key=lambda each: -_hope(job, each))
         if job.task.vectors is not None:
             yield from _Trials(job, job.task.vectors, job.target.chip).candidates(waiting)
             return
         for candidate in waiting[:_WIDE_FINALISTS]:
             if job.winner is None or candidate.score > job.winner.expected:
-                placed = job.target.placed(candidate.table, job.task.view.reading_harms(candidate), prefers_path=True)
+                placed = job.target.placed(
+                    candidate.table, job.task.view.reading_harms(candidate), True, job.task.fresh(candidate.qubits)
+                )
                 if placed is not None:
                     candidate = replace(candidate, placed=placed)
                     yield replace(candidate, expected=job.task.view.expected(candidate, job.target))
@@ -55,9 +69,11 @@ class _Trials:
 
     def _placings(self, circuit: CnotCircuit, register: tuple[int, ...], count: int) -> Iterator[_Trial]:
         judge, table = self._view.judge(self._view.goal_on(register), circuit), circuit.table()
-        demand = Demand(Counter((min(pair), max(pair)) for pair in circuit.pairs), judge.harms().tolist())
+        fresh = tuple(map(register.index, self._job.task.fresh(len(register))))
+        waits = layers_waited(circuit.pairs, len(register), fresh)
+        demand = Demand(Counter((min(pair), max(pair)) for pair in circuit.pairs), judge.harms().tolist(), waits)
         for qubits in self._chip.places(demand, count):
-            yield _Trial(judge, Placed(table, self._chip.hardware, tuple(qubits)), register)
+            yield _Trial(judge, Placed(table, self._chip.hardware, tuple(qubits), fresh), register)
 
     def _with_circuit(self, trial: _Trial, circuit: CnotCircuit) -> _Trial:
         judge = self._view.judge(trial.judge.goal, circuit)
@@ -86,7 +102,7 @@ class _Trials:
     def _candidate(self, verdict: Verdict, trial: _Trial) -> Candidate:
         found, unit = of_register(trial.judge.circuit, trial.register), self._view.unit
         qubits = tuple(trial.placed.qubits[trial.register.index(qubit)] for qubit in range(found.qubits))
-        placed = Placed(found.table, self._chip.hardware, qubits)
+        placed = Placed(found.table, self._chip.hardware, qubits, self._job.task.fresh(found.qubits))
         found = replace(found, score=unit * verdict.score, decoder=decoder_of(verdict.outcomes), placed=placed)
         return replace(found, gates=len(trial.placed.pairs), expected=unit * verdict.expected)
 

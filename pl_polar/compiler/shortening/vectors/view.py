@@ -67,11 +67,8 @@ class VectorView(View):
         if (placed := candidate.placed) is None:
             return super().expected(candidate, target)
         circuit, register = on_register(candidate), candidate.outputs
-        placed = Placed(
-            on_qubits(placed.table, np.argsort(register)),
-            placed.hardware,
-            tuple(placed.qubits[qubit] for qubit in register),
-        )
+        qubits, fresh = tuple(placed.qubits[qubit] for qubit in register), tuple(map(register.index, placed.fresh))
+        placed = Placed(on_qubits(placed.table, np.argsort(register)), placed.hardware, qubits, fresh)
         outcomes = candidate.decoder.table if isinstance(candidate.decoder, TableDecoder) else None
         judge = self.judge(self.goal_on(register), circuit)
         return self.unit * judge.expected(placed, candidate.score / self.unit, outcomes)

@@ -1,0 +1,1 @@
+"""A data set as one short circuit, with angles for each row."""
