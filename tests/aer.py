@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pennylane as qml
 import scipy.linalg
-from qiskit import QuantumCircuit, qasm2, transpile
+from qiskit import ClassicalRegister, QuantumCircuit, qasm2, transpile
 from qiskit_aer import AerSimulator, noise
 from qiskit_aer.library import SaveDensityMatrix
 
@@ -74,6 +74,13 @@ def scheduled(circuit, backend, inputs=()):
             if round(seconds / backend.dt):
                 result.delay(round(seconds / backend.dt), qubit)
     return result
+
+
+def score_with_waiting(plan, rows, backend, shots):
+    circuit = scheduled(plan.to_qiskit(measure=False), backend, plan.placement[: len(plan.input_wires)])
+    circuit.add_register(ClassicalRegister(len(plan.wires)))
+    circuit.measure(plan.placement, range(len(plan.wires))[::-1])
+    return score_on_chip(plan, circuit, plan.placement, rows, backend, shots)
 
 
 def fidelity_with_waiting(circuit, qubits, state, backend):

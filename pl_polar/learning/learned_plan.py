@@ -12,7 +12,7 @@ from pl_polar.circuits.coupling import CouplingLike
 from pl_polar.circuits.gate_table import Table, cnots_in
 from pl_polar.compiler.shortening.candidate import Candidate, KnownCircuit
 from pl_polar.compiler.shortening.search import Shortening
-from pl_polar.compiler.shortening.shots.view import Report, ShotView
+from pl_polar.compiler.shortening.shots.view import HeldOutReport, ShotView
 from pl_polar.compiler.shortening.task import Task
 from pl_polar.display import warn
 from pl_polar.learning.experiment import read_process
@@ -105,7 +105,7 @@ class LearnedPlan(Plan):
     def _near(self, is_marked: np.ndarray) -> str:
         return reprlib.repr([wire for wire, marked in zip(self.wires, is_marked, strict=True) if marked])
 
-    def _warn(self, view: ShotView, report: Report) -> None:
+    def _warn(self, view: ShotView, report: HeldOutReport) -> None:
         if not view.has_signal:
             warn(
                 "The readings show no signal: they do not vary with the setting by more than shot noise. Check the "
@@ -148,7 +148,7 @@ class LearnedPlan(Plan):
 
     def _facts(self) -> dict[str, object]:
         figures = {"signal explained": self.score, "misfit": self.misfit, "least contrast": float(self.contrast.min())}
-        return {"qubits": len(self.wires), "cnots": self.resources().cnots} | figures
+        return {"qubits": len(self.wires), "cnots": self.resources().cnots, **figures}
 
 
 @guarded

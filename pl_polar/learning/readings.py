@@ -60,7 +60,7 @@ def _first_entry(value: object) -> object:
     return value
 
 
-def _read_bases(name: str, value: Any) -> np.ndarray:
+def _read_bases(name: str, value: Any, qubits: int) -> np.ndarray:
     if not isinstance(_first_entry(value), str):
         return _read_digits(name, value, 3, _BASES)
     texts = np.char.upper(np.array(value, dtype=str))
@@ -70,7 +70,8 @@ def _read_bases(name: str, value: Any) -> np.ndarray:
     if not (is_known := np.isin(letters, [*"XYZ"])).all():
         raise ValueError(f"{name} holds the unknown basis {str(letters[~is_known][0])!r}. {_BASES}")
     numbers = np.searchsorted([*"XYZ"], letters).astype(np.uint8)
-    return numbers[..., 0] if lengths[0] == 1 and texts.ndim > 1 else numbers
+    is_spelled_out = lengths[0] == 1 and texts.shape[-1:] == (qubits,)
+    return numbers[..., 0] if is_spelled_out else numbers
 
 
 def _read_strings(name: str, strings: Sequence[object], qubits: int) -> np.ndarray:
@@ -161,7 +162,7 @@ class Readings(Stored, Described):
         _require_settings("bits", bits, settings)
         given: tuple[Any, Any] = bases, bits
         rows, amounts = zip(*(_read_setting(f"bits[{k}]", own, qubits) for k, own in enumerate(given[1])), strict=True)
-        listed = [_read_bases(f"bases[{k}]", own) for k, own in enumerate(given[0])]
+        listed = [_read_bases(f"bases[{k}]", own, qubits) for k, own in enumerate(given[0])]
         has_shadows = listed[0].ndim == 2
         for k, (own, its_rows) in enumerate(zip(listed, rows, strict=True)):
             if own.shape != (its_rows.shape if has_shadows else (qubits,)) or (

@@ -2,6 +2,7 @@
 
 import uuid
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pennylane as qml
@@ -47,6 +48,10 @@ def setting_gates(inputs: np.ndarray, bases: np.ndarray) -> list[list[tuple[str,
 def _drawn(odds: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarray:
     readings = rng.choice(len(odds), shots, p=odds.clip(0) / odds.clip(0).sum())
     return readings[:, None] >> np.arange(len(odds).bit_length() - 1)[::-1] & 1
+
+
+def _chain_after(tensors: list[np.ndarray], table: Table) -> TruncatingChain:
+    return TruncatingChain.of(tensors, 2 * MAX_TRUNCATED_BOND, _DROPPED_WEIGHT).apply(table)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,9 +110,7 @@ class SettingsJob:
         for inputs, bases, rng in zip(self.inputs, self.bases, self.rngs, strict=True):
             tensors = list(EIGENSTATES[inputs][:, None, :, None])
             sampler = Sampler(circuit._replace(table=joined([gates, layer_table(TO_Z[bases])])))
-            draw = sampler.of_input(
-                lambda table, own=tensors: TruncatingChain.of(own, 2 * MAX_TRUNCATED_BOND, _DROPPED_WEIGHT).apply(table)
-            )
+            draw = sampler.of_input(partial(_chain_after, tensors))
             drawn.append(draw(self.shots, rng))
         return drawn
 

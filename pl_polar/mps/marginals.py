@@ -1,6 +1,7 @@
 """What a wide state looks like on a few of its qubits."""
 
 import itertools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
@@ -72,7 +73,7 @@ class ChainMarginals(Marginals):
         """``carried`` has the axes (row, column, ket's bond, bra's bond)."""
         halves = tensor.swapaxes(0, 1)
         if not is_kept:
-            return sum(half.T @ carried @ half.conj() for half in halves)
+            return halves[0].T @ carried @ halves[0].conj() + halves[1].T @ carried @ halves[1].conj()
         both = (halves.mT[:, None, None] @ carried[:, None, :, None]) @ halves.conj()
         return both.reshape(2 * len(carried), 2 * len(carried), *both.shape[-2:])
 
@@ -99,9 +100,7 @@ class ChainMarginals(Marginals):
     def rank(self, qubits: Sequence[int]) -> int:
         """A bound on the number of columns of :meth:`purified`."""
         cuts = {*qubits} ^ {qubit + 1 for qubit in qubits}
-        return int(
-            min(2.0 ** len(qubits), np.prod([float(len(self._tensors[cut])) for cut in cuts if cut < self.qubits]))
-        )
+        return min(2 ** len(qubits), math.prod(len(self._tensors[cut]) for cut in cuts if cut < self.qubits))
 
     def purified(self, qubits: Sequence[int]) -> np.ndarray:
         """Columns C for which C·C† is the density matrix of these qubits, in this order."""

@@ -276,9 +276,9 @@ class CircuitPlan(Stored, Described):
                 f"decode would number the readings of {len(self.output_wires)} wires; the limit is "
                 f"{MAX_DECODED_QUBITS}. This plan is no measurement, so use the bits as they are."
             )
-        if hasattr(samples, "get_bitstrings"):  # Qiskit's BitArray
+        if hasattr(samples, "to_bool_array"):  # Qiskit's BitArray
             return self.decode(samples.to_bool_array(order="big"))
-        if isinstance(samples, list | tuple) and samples and all(hasattr(each, "get_bitstrings") for each in samples):
+        if isinstance(samples, list | tuple) and samples and all(hasattr(each, "to_bool_array") for each in samples):
             return np.array([self.decode(each) for each in samples])
         if isinstance(samples, list | tuple) and samples and any(isinstance(each, Mapping) for each in samples):
             if strays := [each for each in samples if not isinstance(each, Mapping)]:

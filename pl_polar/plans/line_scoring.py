@@ -165,7 +165,17 @@ class LineScoring:
         has_vectors = self._sides[0].has_vectors
         for side in () if has_vectors else self._sides:
             assert side.tensors  # states that are too entangled are refused at once
-        scoring = self._has_free_phases, self.score, self._pairs, self.error, self._kept_overlaps
         return LineView(
-            *self._sides, has_vectors, self.weights, *scoring, self.qubits, self._is_mirrored, self.plan.eps
+            given=self._sides[0],
+            wanted=self._sides[1],
+            has_vectors=has_vectors,
+            weights=self.weights,
+            has_free_phases=self._has_free_phases,
+            score=self.score,
+            scored_pairs=self._pairs,
+            error=self.error,
+            kept_overlaps=self._kept_overlaps,
+            qubits=self.qubits,
+            is_mirrored=self._is_mirrored,
+            eps=self.plan.eps,
         )

@@ -14,7 +14,7 @@ from pl_polar.ops.base.versions import is_quantum_function, names_its_parameters
 from pl_polar.plans.execution import check_executor
 from pl_polar.plans.plan import Plan
 from pl_polar.transform.graph import LabelCouplingLike, read_label_coupling
-from pl_polar.transform.history import History
+from pl_polar.transform.history import CallHistory
 from pl_polar.transform.matrices import note_use
 from pl_polar.transform.tapes import Settings, synthesized
 from pl_polar.validation.options import read_choice, read_flag, read_non_negative
@@ -56,7 +56,7 @@ def _has_batch_of_constant_states(tape: QuantumScript) -> bool:
     return any(has_value(op.data[0]) and not is_trainable(op.data[0]) for op in batched)
 
 
-def _transformed(tape: QuantumScript, settings: Settings, history: History, is_qnode: bool) -> _Transformed:
+def _transformed(tape: QuantumScript, settings: Settings, history: CallHistory, is_qnode: bool) -> _Transformed:
     is_split = settings.has_runs and not settings.max_loss and _has_batch_of_constant_states(tape)
     tapes, join = qml.transforms.broadcast_expand(tape) if is_split else ([tape], _only)
     return [synthesized(each, set(), settings, history, is_qnode) for each in tapes], join
@@ -123,18 +123,18 @@ def synthesize(
     >>> [gate.name for gate in tape.operations].count("CNOT")
     30
     """
-    return _transformed(tape, _read_settings(scope, max_loss, executor, from_zero, coupling), History(), False)
+    return _transformed(tape, _read_settings(scope, max_loss, executor, from_zero, coupling), CallHistory(), False)
 
 
 @qml.transform
-def synthesize_qnode(tape: QuantumScript, settings: Settings, history: History) -> _Transformed:
+def synthesize_qnode(tape: QuantumScript, settings: Settings, history: CallHistory) -> _Transformed:
     """A QNode's circuit starts at 0, and its calls share a history."""
     return _transformed(tape, settings, history, True)
 
 
 @synthesize.register(qml.QNode)
 def _on_qnode(qnode: qml.QNode, *options: Any, **keywords: Any) -> qml.QNode:
-    return synthesize_qnode(qnode, _read_settings(*options, **keywords), History())
+    return synthesize_qnode(qnode, _read_settings(*options, **keywords), CallHistory())
 
 
 def _wires_in_use() -> set[Hashable] | None:
@@ -154,7 +154,7 @@ def _on_function(function: Callable[..., object], *options: Any, **keywords: Any
     if not is_quantum_function(function):
         return synthesize.generic_apply_transform(function, *options, **keywords)
 
-    settings, history = _read_settings(*options, **keywords), History()
+    settings, history = _read_settings(*options, **keywords), CallHistory()
 
     @wraps(function)
     def transformed(*args: object, **kwargs: object) -> object:

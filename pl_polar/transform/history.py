@@ -18,7 +18,7 @@ def _fingerprint(value: object) -> Hashable:
     return digest_of(detached(value) if is_tensor(value) else np.asarray(value))
 
 
-class History:
+class CallHistory:
     """The calls so far of one transformed QNode or function."""
 
     def __init__(self) -> None:

@@ -62,7 +62,7 @@ class _Sums(NamedTuple):
         return list(qml.math.sum(stack[self.terms] * qml.math.convert_like(self.factors, stack), axis=1))
 
 
-class Layout:
+class FreeLayout:
     def __init__(self, table: Table, free: FreeAngles, phase: Terms, wires: Wires, own: Wires) -> None:
         """The table is on the places of ``wires``, and stands for gates on the wires ``own``."""
         table, self._wire = joined([table]), own[0]

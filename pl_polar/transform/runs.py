@@ -21,12 +21,12 @@ from pl_polar.compiler.rewriting.schedule import Rewriting
 from pl_polar.ops.base.frozen import digest_of
 from pl_polar.transform.graph import Graph
 from pl_polar.transform.insides import work_wires_of
-from pl_polar.transform.layouts import Layout
+from pl_polar.transform.layouts import FreeLayout
 from pl_polar.transform.lowering import Lowering, NotGatesError
 from pl_polar.transform.pieces import Pieces, Use
 from pl_polar.transform.run_search import short_table
 
-LAYOUTS: LRUCache[bytes, Layout | None] = LRUCache(500_000, lambda layout: 200 + len(layout or ()))
+LAYOUTS: LRUCache[bytes, FreeLayout | None] = LRUCache(500_000, lambda layout: 200 + len(layout or ()))
 """The latest runs, by all but the values of their free angles. ``unqueued`` holds a lock around it."""
 
 
@@ -68,7 +68,9 @@ def _stages(items: Sequence[Item]) -> list[int]:
     return stages
 
 
-def _layout(uses: list[Use], own: Wires, known: tuple[int, ...], graph: Graph, searches: SearchPool) -> Layout | None:
+def _layout(
+    uses: list[Use], own: Wires, known: tuple[int, ...], graph: Graph, searches: SearchPool
+) -> FreeLayout | None:
     """``None`` if the run should stay as it is."""
     lowering, free, phase, first = Lowering(graph.wires), FreeAngles(), Terms(), 0
     given, borrowing = list[Table](), list[Table]()
@@ -87,7 +89,7 @@ def _layout(uses: list[Use], own: Wires, known: tuple[int, ...], graph: Graph, s
     )
     if graph.holds(plain) and cnots_in(best) >= sum(use.piece.stock_cnots for use in uses):
         return None
-    return Layout(graph.directed(best), free, phase, graph.wires, own)
+    return FreeLayout(graph.directed(best), free, phase, graph.wires, own)
 
 
 def _shortened(

@@ -20,7 +20,7 @@ from pl_polar.ops.export.handing_out import handed_out
 from pl_polar.plans.given_states import sorted_labels
 from pl_polar.transform.batches import is_plain_batch, loader_gates
 from pl_polar.transform.graph import Graph, LabelCoupling
-from pl_polar.transform.history import History
+from pl_polar.transform.history import CallHistory
 from pl_polar.transform.insides import acts_on_qutrits
 from pl_polar.transform.matrices import Replacer, begins_with_preparation, holds_arrays, note_use
 from pl_polar.transform.runs import Item, with_short_runs
@@ -102,7 +102,7 @@ def _add_loaders(
     used: set[Hashable] | None,
     settings: Settings,
     graph: Graph,
-    history: History,
+    history: CallHistory,
 ) -> None:
     if used is None or not settings.max_loss:
         return
@@ -118,7 +118,7 @@ def _has_only_angles(op: Operator) -> bool:
     return bool(op.data) and not isinstance(op, qml.BasisState) and not holds_arrays(op)
 
 
-def _item(place: int, op: Operator, gates: list[Operator] | None, known: set[Hashable], history: History) -> Item:
+def _item(place: int, op: Operator, gates: list[Operator] | None, known: set[Hashable], history: CallHistory) -> Item:
     """The gates of a matrix or a state join a run, unless a new search of the run could not pay."""
     varies = history.arrays_vary and holds_arrays(op)
     if gates is None:
@@ -170,7 +170,7 @@ def _known_wires(
 
 @unqueued
 def synthesized(
-    tape: QuantumScript, used: set[Hashable] | None, settings: Settings, history: History, is_qnode: bool = False
+    tape: QuantumScript, used: set[Hashable] | None, settings: Settings, history: CallHistory, is_qnode: bool = False
 ) -> QuantumScript:
     """``used`` holds the wires that may have left 0 before the tape, or is ``None`` if any may have."""
     if any(map(acts_on_qutrits, tape.operations)):

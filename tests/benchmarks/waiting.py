@@ -6,7 +6,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit_ibm_runtime.fake_provider import FakeSherbrooke, FakeTorino
 
 import pl_polar as plp
-from tests.aer import fidelity_with_waiting, scheduled, score_on_chip
+from tests.aer import fidelity_with_waiting, score_with_waiting
 from tests.benchmarks.tools import table, timed
 from tests.support import states
 
@@ -62,10 +62,7 @@ def measurements(backends=(FakeSherbrooke, FakeTorino), sizes=((4, 4), (8, 4), (
         for count, qubits in sizes:
             given = states(np.random.default_rng([count, qubits, 0]), count, 2**qubits)
             short = plp.pgm(given).shorten(hardware=backend)
-            circuit = scheduled(short.to_qiskit(measure=False), backend, short.placement[:qubits])
-            circuit.add_register(short.to_qiskit().cregs[0])
-            circuit.measure(short.placement, range(len(short.wires))[::-1])
-            found = score_on_chip(short, circuit, short.placement, given, backend, 40_000 // count)
+            found = score_with_waiting(short, given, backend, 40_000 // count)
             rows.append([backend.name, count, qubits, short.expected_score, found])
     table("Measurements", ["chip", "states", "qubits", "expected_score", "Aer"], rows)
 

@@ -54,7 +54,7 @@ def test_any_small_unitary_is_learned_as_well_as_by_inversion(qubits, rng):
 
 def test_a_start_keeps_its_pairs_and_shows_the_difference():
     meant = [qml.CNOT([qubit, qubit + 1]) for qubit in (0, 2, 4, 6, 1, 3, 5)]
-    process = sources.matrices([*meant, qml.IsingZZ(0.2, [3, 4])])
+    process = sources.matrices([*meant, qml.IsingZZ(0.3, [3, 4])])
     learned = plp.learn(sources.readings(process, 8, settings=150), start=meant)
     assert sources.fidelity_of(learned, process) > 0.992 > sources.fidelity(process, sources.matrices(meant), 8)
     assert {frozenset(gate.wires) for gate in learned.gates() if len(gate.wires) == 2} == {

@@ -108,7 +108,7 @@ def test_the_transform_makes_a_batch_one_tape(scope):
     )
     qnode = plp.synthesize(stock, scope=scope, max_loss=0.25)
     (tape,), _ = qml.workflow.construct_batch(qnode, level="user")(rows)
-    assert 0 < [op.name for op in tape].count("CNOT") < 10
+    assert 0 < [op.name for op in tape.operations].count("CNOT") < 10
     assert np.abs(np.vecdot(rows[2:5], qnode(rows[2:5]))).min() ** 2 >= 0.75
     assert qnode(torch.tensor(rows)).numpy() == pytest.approx(rows)
 
@@ -117,7 +117,7 @@ def test_the_transform_makes_a_batch_one_tape(scope):
     ("rows", "message"),
     [
         ([[1, 0], [0, 0]], r"states\[1\] is all zeros"),
-        ([[1, 0], [np.nan, 1]], r"states\[1"),
+        ([[1, 0], [np.nan, 1]], r"states must be finite, but holds nan at \[1, 0\]"),
         ([[1, 0], [1, 1]], r"states\[1\] has norm 1.41"),
     ],
 )

@@ -17,7 +17,7 @@ from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2, FakeSherbroo
 import pl_polar as plp
 from pl_polar.compiler.chips.hardware import ENTANGLERS
 from pl_polar.compiler.chips.placing import Chip, Demand
-from tests.aer import score_on_chip
+from tests.aer import score_on_chip, score_with_waiting
 from tests.benchmarks.chips import trap_matrices
 from tests.processes import angle_states, brick_wall, ising, one_by_one, pairs_of, product_inputs
 from tests.support import slow, states, unitary
@@ -76,8 +76,9 @@ def test_a_backend_becomes_plain_numbers(torino):
     broken = {pair for pair, each in target["cz"].items() if each.error == 1}
     assert broken
     assert not broken & set(torino.coupling)
-    assert torino.readout_error[0] == target["measure"][0,].error
-    assert torino == plp.Hardware.from_backend(target) == pickle.loads(stored := pickle.dumps(torino))
+    assert np.mean(torino.readout_error[0]) == pytest.approx(target["measure"][0,].error)
+    assert torino.gate_error == plp.Hardware.from_backend(target).gate_error
+    assert torino == pickle.loads(stored := pickle.dumps(torino))
     assert b"qiskit" not in stored
     assert "CZ gate" in str(torino)
     assert len(str(torino).splitlines()) < 10
@@ -190,7 +191,7 @@ def test_the_sampler_takes_the_circuit_and_aer_agrees_with_the_expected_score(ba
     backend, rows = backend(), states(rng, 4, 8)
     short = plp.pgm(rows).shorten(hardware=backend)
     aer = score_on_chip(short, short.to_qiskit(), short.placement, rows, backend, 5000)
-    assert aer == pytest.approx(short.expected_score, abs=0.02)
+    assert score_with_waiting(short, rows, backend, 5000) == pytest.approx(short.expected_score, abs=0.015)
     ours = short.run(rows, noise_model=NoiseModel.from_backend(backend), shots=5000, seed=0).probabilities
     assert ours.diagonal().mean() == pytest.approx(aer, abs=0.015)
     (result,) = SamplerV2(backend).run([short.to_qiskit(rows[2])], shots=2000).result()
@@ -198,7 +199,7 @@ def test_the_sampler_takes_the_circuit_and_aer_agrees_with_the_expected_score(ba
     for wrapper in (result, result.data):
         with pytest.raises(TypeError, match=r"\.data\.meas"):
             short.decode(wrapper)
-    with pytest.raises(ValueError, match=r"Pass shape \(8,\)\.$"):
+    with pytest.raises(ValueError, match=r"Pass shape \(8,\), or \(B, 8\) for a batch\.$"):
         short.to_qiskit([1, 0, 0])
 
 

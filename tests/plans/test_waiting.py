@@ -58,7 +58,7 @@ def test_a_larger_depth_never_scores_less(rng):
     found = [plan.shorten(max_depth=depth, coupling="line") for depth in range(4)]
     assert all(short.depth() <= depth for depth, short in enumerate(found))
     assert np.diff([short.score for short in found]).min() > 0
-    with pytest.raises(ValueError, match="within max_depth=1 that loses at most 0.01"):
+    with pytest.raises(ValueError, match=r"within max_depth=1 that loses at most 0\.01"):
         plan.shorten(max_depth=1, max_loss=0.01)
 
 

@@ -154,9 +154,10 @@ def test_states_that_are_too_entangled_are_refused_by_their_cut():
         plp.prepare(bells).shorten(max_cnots=10)
 
 
-def test_a_coupling_must_hold_the_line(learned):
-    with pytest.raises(ValueError, match=r"coupling lacks the pair \(1, 2\)"):
-        learned[1].shorten(max_cnots=1, coupling=[(0, k) for k in range(1, 24)])
+def test_a_coupling_need_not_hold_the_line(learned):
+    short = learned[1].shorten(max_cnots=1, coupling=[(0, k) for k in range(1, 24)])
+    assert all(gate.wires[0] == 0 for gate in short.gates() if gate.name == "CNOT")
+    assert short.resources().cnots <= 1
 
 
 def test_fidelities_of_exact_plans():

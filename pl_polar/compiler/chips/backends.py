@@ -201,6 +201,6 @@ def backend_numbers(backend: "BackendV2 | Target", wanted: str | None) -> Backen
     if model is None or model._custom_noise_passes:  # else the simulator lets no waiting qubit relax
         gates = {pair: _duration(target, others.get(pair, QISKIT_NAMES[entangler]), pair) for pair in pairs}
         turn = {qubit: _duration(target, pulse.removesuffix("(pi/2)"), (qubit,)) / _PULSES[pulse] for qubit in kept}
-        times = {"gate_time": gates, "pulse_time": turn}
+        times: dict[str, dict] = {"gate_time": gates, "pulse_time": turn}
         arguments |= {name: own for name, own in times.items() if any(own.values())} | _lifetimes(target, kept)
     return BackendNumbers(arguments, size, singles, tuple(others.items()), [None, *rivals])

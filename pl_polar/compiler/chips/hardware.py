@@ -140,7 +140,7 @@ class Hardware(Stored, Tabular):
             }
             vars(self)[name] = by_place if isinstance(value, Mapping) else read(name, value)
         for qubit in [*self._named_qubits, -1]:
-            if (given := _at(self.t2, qubit, None) or 0) > 2 * (decay := self._lifetimes_of(qubit)[0]):
+            if (given := _at(self.t2 or 0.0, qubit, 0.0)) > 2 * (decay := self._lifetimes_of(qubit)[0]):
                 where = f"[{qubit}]" if isinstance(self.t2, dict) else ""
                 raise ValueError(f"t2{where} is {given:g}, but no qubit's is above twice its t1, {decay:g}. Lower it.")
 
@@ -217,8 +217,8 @@ class Hardware(Stored, Tabular):
         return _at(self.gate_time, (qubits[0], qubits[1]), _at(self.gate_time, (qubits[1], qubits[0]), 0.0))
 
     def _lifetimes_of(self, qubit: int) -> tuple[float, float]:
-        t1 = _at(self.t1, qubit, None) or math.inf
-        return t1, _at(self.t2, qubit, None) or 2 * t1
+        t1 = _at(self.t1 or math.inf, qubit, math.inf)
+        return t1, _at(self.t2 or 2 * t1, qubit, 2 * t1)
 
     @cached_property
     def _named_qubits(self) -> set[int]:

@@ -134,7 +134,7 @@ class Sampler:
         for pattern, count in zip(*np.unique(patterns, axis=0, return_counts=True), strict=True):
             places, rows = [], []
             for number in np.flatnonzero(pattern).tolist():
-                place, qubits, _ = errors[number]
+                place, qubits = errors[number].place, errors[number].qubits
                 for qubit, pauli in zip(qubits, np.unravel_index(pattern[number], [4] * len(qubits)), strict=True):
                     if pauli:
                         places.append(place)

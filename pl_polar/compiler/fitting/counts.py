@@ -26,7 +26,7 @@ def turns_of(gates: np.ndarray) -> np.ndarray:
     return chunked(both.mT + 0j).reshape(len(gates), -1, CHUNK)
 
 
-class Tally(NamedTuple):
+class WindowCounts(NamedTuple):
     """A window's readings. A *column* is one input with one basis for each of the window's qubits."""
 
     inputs: np.ndarray
@@ -46,7 +46,9 @@ def window_work(cone: Cone, columns: int) -> float:
 
 
 class OnCounts(OnWindows):
-    def __init__(self, layout: LightCones, cones: Sequence[Cone], tallies: Sequence[Tally], flips: np.ndarray) -> None:
+    def __init__(
+        self, layout: LightCones, cones: Sequence[Cone], tallies: Sequence[WindowCounts], flips: np.ndarray
+    ) -> None:
         super().__init__(
             layout,
             cones,

@@ -110,7 +110,7 @@ class OnColumns(Objective):
     def _run(self, gates: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
         def run(group: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
             compiled.passes.run(gates, self._sites, state := group[0].copy())
-            return state, np.vecdot(group[1], state, axis=0)
+            return state, np.vecdot(group[1].T, state.T)
 
         states, overlaps = zip(*in_threads(run, self._groups, True), strict=True)
         return list(states), np.concatenate(overlaps)[: self._count] + 1e-150

@@ -16,7 +16,7 @@ from pl_polar.mps.truncation import Tensors, basis_state, mirrored, overlaps_aft
 from pl_polar.validation.limits import MAX_PLANNING_QUBITS, TooLargeError
 
 
-class Side(Protocol):
+class PairSide(Protocol):
     """The inputs or the outputs, with one qubit for each qubit of the view."""
 
     @property
@@ -36,8 +36,8 @@ class Side(Protocol):
 class PairsView(View):
     """Take each input to its output."""
 
-    given: Side
-    wanted: Side
+    given: PairSide
+    wanted: PairSide
     has_vectors: bool
     weights: np.ndarray
     has_free_phases: bool

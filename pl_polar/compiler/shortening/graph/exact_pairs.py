@@ -19,8 +19,8 @@ from pl_polar.compiler.fitting.cones import LightCones, Window
 from pl_polar.compiler.fitting.densities import OnColumns, OnDensities
 from pl_polar.compiler.fitting.descent import climbed
 from pl_polar.compiler.shortening.candidate import Candidate
-from pl_polar.compiler.shortening.graph.growth import Evidence, Fit, climbed_near
-from pl_polar.compiler.shortening.pairs import PairsView, Side
+from pl_polar.compiler.shortening.graph.growth import Evidence, GraphFit, climbed_near
+from pl_polar.compiler.shortening.pairs import PairSide, PairsView
 from pl_polar.compiler.shortening.savings import Savings
 from pl_polar.mps.chain import contracted
 from pl_polar.mps.marginals import ChainMarginals, Marginals, VectorMarginals
@@ -36,7 +36,7 @@ _NEARLY_EXACT, _LONG_CLIMB_WORK = 1e-3, 3e9
 _STRENGTH_STATES = 2
 
 
-def marginals_of(side: Side, count: int | None = None) -> list[Marginals]:
+def marginals_of(side: PairSide, count: int | None = None) -> list[Marginals]:
     if side.prefers_vectors:
         return [VectorMarginals(row) for row in side.vectors[:count]]
     return [ChainMarginals(tensors) for tensors in side.tensors[:count]]
@@ -50,7 +50,8 @@ def strengths_of(view: PairsView) -> np.ndarray:
 def _differ_in_few_qubits(first: Tensors, second: Tensors) -> bool:
     if max(map(len, [*first, *second])) > 1:
         return False
-    return sum(abs(np.vdot(a, b)) < 1 - 1e-9 for a, b in zip(first, second, strict=True)) <= _MOST_DIFFERING_QUBITS
+    differing = sum(bool(abs(np.vdot(a, b)) < 1 - 1e-9) for a, b in zip(first, second, strict=True))
+    return differing <= _MOST_DIFFERING_QUBITS
 
 
 class ExactPairs(Evidence):
@@ -122,7 +123,7 @@ class ExactPairs(Evidence):
     def work(self, layout: GateCircuit, near: set[int] | None = None) -> float:
         return math.inf if (objective := self._objective(layout, near)) is None else objective.work()
 
-    def climbed(self, start: Fit, budget: Budget, steps: int, near: set[int] | None = None) -> Fit:
+    def climbed(self, start: GraphFit, budget: Budget, steps: int, near: set[int] | None = None) -> GraphFit:
         objective = self._objective(start.circuit, near)
         assert objective is not None
         tolerance = max(2e-3 * min(start.loss if near is None else start.misfits[list(near)].sum(), 1), _EXACT)
@@ -130,9 +131,9 @@ class ExactPairs(Evidence):
             steps, tolerance = int(np.clip(_LONG_CLIMB_WORK / objective.work(), steps, 8 * steps)), tolerance / 5
         circuit = climbed_near(start.circuit, objective, budget, steps, tolerance, near)
         misfits = objective.misfits(circuit)
-        return Fit(circuit, np.where(np.isnan(misfits), start.misfits, misfits))
+        return GraphFit(circuit, np.where(np.isnan(misfits), start.misfits, misfits))
 
-    def savings(self, fit: Fit, costs: Costs, budget: Budget, rng: np.random.Generator) -> Savings:
+    def savings(self, fit: GraphFit, costs: Costs, budget: Budget, rng: np.random.Generator) -> Savings:
         blocks = merged(fit.circuit)
         if self._is_process or (objective := self._objective(blocks)) is None:
             return Savings.of_process(fit.circuit, costs)
@@ -140,10 +141,10 @@ class ExactPairs(Evidence):
             fit.circuit, objective.environments(blocks), costs, self.free_price(fit) / 10, budget, rng
         )
 
-    def free_price(self, fit: Fit) -> float:
+    def free_price(self, fit: GraphFit) -> float:
         return max(0.02 * min(fit.loss / self.qubits, 0.03), 1e-9)
 
-    def _polished(self, fit: Fit, budget: Budget) -> GateCircuit:
+    def _polished(self, fit: GraphFit, budget: Budget) -> GateCircuit:
         """A last climb on the score itself, where that is cheap."""
         view, layout = self._view, LightCones(fit.circuit)
         steps = (
@@ -156,7 +157,7 @@ class ExactPairs(Evidence):
         objective = OnColumns(layout, self._columns, len(view.weights), log_of_sum(view.weights, view.has_free_phases))
         return climbed(fit.circuit, objective, budget, steps, 1e-3 * min(fit.loss, 1))[0]
 
-    def candidate(self, fit: Fit, budget: Budget) -> Candidate:
+    def candidate(self, fit: GraphFit, budget: Budget) -> Candidate:
         """The circuit with its exact score, and with the global phase that suits it."""
         view, circuit = self._view, self._polished(fit, budget)
         assert isinstance(circuit, CnotCircuit)

@@ -37,7 +37,7 @@ _COSTLIER = 5  # one more block may multiply the work by this much
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class GraphFit:
     circuit: GateCircuit
     misfits: np.ndarray
     """For each qubit, how badly it fits. A perfect fit has 0."""
@@ -67,17 +67,17 @@ class Evidence(ABC):
         """That of one evaluation, or infinity past a limit."""
 
     @abstractmethod
-    def climbed(self, start: Fit, budget: Budget, steps: int, near: set[int] | None = None) -> Fit:
+    def climbed(self, start: GraphFit, budget: Budget, steps: int, near: set[int] | None = None) -> GraphFit:
         """The start's misfits need only be about right. With ``near``, only the gates among those qubits move."""
 
     @abstractmethod
-    def savings(self, fit: Fit, costs: Costs, budget: Budget, rng: np.random.Generator) -> Savings: ...
+    def savings(self, fit: GraphFit, costs: Costs, budget: Budget, rng: np.random.Generator) -> Savings: ...
 
     @abstractmethod
-    def free_price(self, fit: Fit) -> float:
+    def free_price(self, fit: GraphFit) -> float:
         """A CNOT that gains less than this log fidelity is dropped at once."""
 
-    def missed_pairs(self, fit: Fit, pairs: Pairs, budget: Budget) -> dict[Pair, float]:
+    def missed_pairs(self, fit: GraphFit, pairs: Pairs, budget: Budget) -> dict[Pair, float]:
         """Those whose joint readings a good fit still gets wrong, with their misfits."""
         return {}
 
@@ -85,7 +85,7 @@ class Evidence(ABC):
 def _blocks_among(circuit: GateCircuit, near: set[int]) -> np.ndarray:
     sites = packed(circuit).sites.copy()
     sites[: circuit.qubits, 1] = sites[: circuit.qubits, 0]
-    return np.isin(sites, list(near)).all(axis=1)
+    return np.all(np.isin(sites, list(near)), axis=1)
 
 
 def climbed_near(
@@ -104,7 +104,7 @@ class Growth:
         self._graph = nx.empty_graph(evidence.qubits)
         self._graph.add_edges_from(itertools.chain(*layers))
 
-    def settled(self, fit: Fit) -> Fit:
+    def settled(self, fit: GraphFit) -> GraphFit:
         rounds = 0.0
         while rounds < _MOST_ROUNDS:
             before, fit = fit.loss, self._evidence.climbed(fit, self._budget, _ROUND_STEPS)
@@ -117,7 +117,7 @@ class Growth:
                 break
         return fit
 
-    def _faulty_regions(self, fit: Fit, takes_worst: bool) -> list[set[int]]:
+    def _faulty_regions(self, fit: GraphFit, takes_worst: bool) -> list[set[int]]:
         """Those that fit far worse than the rest, or else perhaps the worst; each with its neighbours."""
         if not np.ptp(fit.misfits):  # the objective does not tell where it errs
             return []
@@ -126,12 +126,12 @@ class Growth:
         faulty = set(np.flatnonzero(fit.misfits > least).tolist())
         return list(nx.connected_components(self._graph.subgraph(faulty | nx.node_boundary(self._graph, faulty))))
 
-    def _restarted(self, fit: Fit, near: set[int], jolt: float) -> Fit:
+    def _restarted(self, fit: GraphFit, near: set[int], jolt: float) -> GraphFit:
         blocks = packed(random_blocks(fit.circuit.qubits, fit.circuit.pairs, self._rng, jolt)).blocks
         blocks = np.where(_blocks_among(fit.circuit, near)[:, None, None], blocks, packed(fit.circuit).blocks)
         return replace(fit, circuit=unpacked(fit.circuit, blocks))
 
-    def _with_one_more(self, fit: Fit, near: set[int]) -> Fit:
+    def _with_one_more(self, fit: GraphFit, near: set[int]) -> GraphFit:
         """The layers may be in another order here than the process has them, and then one more block mends that."""
         circuit, evidence = merged(fit.circuit), self._evidence
         spots = spots_for(circuit, list(self._graph.subgraph(near).edges))
@@ -146,7 +146,7 @@ class Growth:
         )
         return min(probed, key=lambda trial: trial.loss, default=fit)
 
-    def _without_twins(self, fit: Fit, near: set[int]) -> Fit:
+    def _without_twins(self, fit: GraphFit, near: set[int]) -> GraphFit:
         """A new block often does the work of another on its pair, whose angles would then only fit noise."""
         for place in reversed(range(len(fit.circuit.pairs))):
             pairs = list(map(set, fit.circuit.pairs))
@@ -157,7 +157,7 @@ class Growth:
                 fit = trial if trial.loss <= 1.05 * fit.loss + self._evidence.floor / 2 else fit
         return fit
 
-    def _repaired(self, fit: Fit, takes_worst: bool) -> Fit:
+    def _repaired(self, fit: GraphFit, takes_worst: bool) -> GraphFit:
         misses, last_work = 0, (self._budget.spent + self._budget.allowed) / 2
         for jolt in itertools.islice(itertools.cycle(_REPAIR_JOLTS), _MOST_REPAIRS):
             if misses == len(_REPAIR_JOLTS) or not (regions := self._faulty_regions(fit, takes_worst)):
@@ -174,7 +174,7 @@ class Growth:
             fit = fit if misses else self.settled(fit)
         return fit
 
-    def _with_missed_pairs(self, fit: Fit) -> Fit:
+    def _with_missed_pairs(self, fit: GraphFit) -> GraphFit:
         """A weak last gate that the circuit lacks only shrinks its qubits' own readings, as noise does."""
         for pair, misfit in self._evidence.missed_pairs(fit, list(self._graph.edges), self._budget).items():
             near, blocks = {*pair, *nx.node_boundary(self._graph, pair)}, merged(fit.circuit)
@@ -190,13 +190,13 @@ class Growth:
         added = random_blocks(circuit.qubits, layer, self._rng, jolt).gates
         return merged(BlockCircuit((*layer, *circuit.pairs), circuit.starts, np.concatenate([added, circuit.gates])))
 
-    def _deeper(self, fit: Fit, layer: Pairs) -> Fit | None:
+    def _deeper(self, fit: GraphFit, layer: Pairs) -> GraphFit | None:
         evidence, budget, circuit = self._evidence, self._budget, self._with_layer(fit.circuit, layer, _NEW_LAYER_JOLT)
         if _FEWEST_EVALUATIONS * evidence.work(circuit) > budget.allowed - budget.spent:
             return None
         starts = [replace(fit, circuit=circuit)]
         if fit.loss > evidence.poor * evidence.qubits:
-            starts.append(Fit(random_blocks(evidence.qubits, circuit.pairs, self._rng, _FRESH_JOLT), fit.misfits))
+            starts.append(GraphFit(random_blocks(evidence.qubits, circuit.pairs, self._rng, _FRESH_JOLT), fit.misfits))
         return min((evidence.climbed(start, budget, _HEAT_STEPS) for start in starts), key=lambda trial: trial.loss)
 
     def _pairs_of(self, depth: int, count: int) -> Pairs:
@@ -207,13 +207,13 @@ class Growth:
             for pair in self._layers[(number - 1) % len(self._layers)]
         ]
 
-    def _work_with(self, fit: Fit, depth: int, count: int) -> float:
+    def _work_with(self, fit: GraphFit, depth: int, count: int) -> float:
         return self._evidence.work(self._with_layer(fit.circuit, self._pairs_of(depth, count), 0))
 
     def _is_costly(self, work: float) -> bool:
         return _AMPLE_EVALUATIONS * work > self._budget.allowed
 
-    def _next_layers(self, fit: Fit, depth: int) -> int:
+    def _next_layers(self, fit: GraphFit, depth: int) -> int:
         """One; or the rest of a round, where a climb is costly and more layers hardly add to that."""
         rest = len(self._layers) - depth % len(self._layers)
         if rest < 3:
@@ -221,10 +221,10 @@ class Growth:
         whole = self._work_with(fit, depth, rest)
         return rest if self._is_costly(whole) and whole < 1.5 * self._work_with(fit, depth, rest - 1) < math.inf else 1
 
-    def depths(self) -> Iterator[Fit]:
+    def depths(self) -> Iterator[GraphFit]:
         """The best circuit with no block, and then with one more layer at a time, while that is affordable."""
         qubits = self._evidence.qubits
-        starts = (Fit(random_blocks(qubits, [], self._rng, jolt), np.ones(qubits)) for jolt in (_FRESH_JOLT, 1))
+        starts = (GraphFit(random_blocks(qubits, [], self._rng, jolt), np.ones(qubits)) for jolt in (_FRESH_JOLT, 1))
         yield (
             fit := min(
                 (self._evidence.climbed(start, self._budget, _HEAT_STEPS) for start in starts),
@@ -249,8 +249,8 @@ class Growth:
 
 
 def of_low_depth(
-    evidence: Evidence, fit: Fit, costs: Costs, most_depth: float, budget: Budget, rng: np.random.Generator
-) -> Iterator[Fit]:
+    evidence: Evidence, fit: GraphFit, costs: Costs, most_depth: float, budget: Budget, rng: np.random.Generator
+) -> Iterator[GraphFit]:
     """Under a limit on the depth, the circuit with the same most gates in every block."""
     layers = cnot_depths(cnot_table(fit.circuit.pairs)).max(initial=0)
     for most in range(1, MOST_PER_BLOCK + 1) if most_depth < math.inf else ():
@@ -260,8 +260,8 @@ def of_low_depth(
 
 
 def pruned(
-    evidence: Evidence, fit: Fit, costs: Costs, most: float, budget: Budget, rng: np.random.Generator
-) -> Iterator[Fit]:
+    evidence: Evidence, fit: GraphFit, costs: Costs, most: float, budget: Budget, rng: np.random.Generator
+) -> Iterator[GraphFit]:
     """The circuit in ever fewer gates, from ``most`` of them down. The larger ones are only passed through."""
     savings = evidence.savings(fit, costs, budget, rng)
     circuit = savings.at_price(evidence.free_price(fit))

@@ -13,13 +13,13 @@ from pl_polar.circuits.two_qubit import merged
 from pl_polar.compiler.fitting.budget import Budget
 from pl_polar.compiler.fitting.packing import output_of
 from pl_polar.compiler.shortening.candidate import Candidate
-from pl_polar.compiler.shortening.graph.growth import Fit, Growth, of_low_depth, pruned
+from pl_polar.compiler.shortening.graph.growth import GraphFit, Growth, of_low_depth, pruned
 from pl_polar.compiler.shortening.graph.layers import layers_of
 from pl_polar.compiler.shortening.limits import GateBudget, LeastScore
 from pl_polar.compiler.shortening.search import Search, Shortening
 from pl_polar.compiler.shortening.searches.on_vectors import VectorSearch
 from pl_polar.compiler.shortening.shots.data import TO_Z, Shots
-from pl_polar.compiler.shortening.shots.view import Report, ShotView
+from pl_polar.compiler.shortening.shots.view import HeldOutReport, ShotView
 from pl_polar.compiler.shortening.task import Task
 from pl_polar.compiler.shortening.vectors.goals import Overlap
 from pl_polar.compiler.shortening.vectors.view import VectorView
@@ -33,7 +33,7 @@ _MOST_MEAN_DEGREE = 6
 _GOOD_MISFIT = 1.3
 
 
-def _worth_pruning(job: Shortening, view: ShotView, fit: Fit, budget: Budget) -> Iterator[Candidate]:
+def _worth_pruning(job: Shortening, view: ShotView, fit: GraphFit, budget: Budget) -> Iterator[Candidate]:
     """The circuit in ever fewer gates, until they explain clearly less."""
     costs, best = job.target.costs, -math.inf
     yield from map(
@@ -55,10 +55,12 @@ class LearnedLayers(Search):
             return [allowed]
         return [tuple(pair for pair in graph if allowed is None or pair in allowed) for graph in view.graphs]
 
-    def _is_explained(self, view: ShotView, fit: Fit, report: Report) -> bool:
+    def _is_explained(self, view: ShotView, fit: GraphFit, report: HeldOutReport) -> bool:
         return fit.misfits.mean() < view.evidence.floor / math.sqrt(view.qubits) / 2 and report.misfit < _GOOD_MISFIT
 
-    def _depths(self, job: Shortening, view: ShotView, edges: Edges, budget: Budget) -> Iterator[tuple[Fit, Report]]:
+    def _depths(
+        self, job: Shortening, view: ShotView, edges: Edges, budget: Budget
+    ) -> Iterator[tuple[GraphFit, HeldOutReport]]:
         strengths, noise = view.shots.strengths
         layers, scores = layers_of(edges, lambda a, b: strengths[a, b], noise), list[float]()
         for fit in Growth(view.evidence, layers, budget, job.fresh_rng()).depths():
@@ -76,7 +78,8 @@ class LearnedLayers(Search):
             return
         if view.qubits <= MOST_GENERAL_QUBITS and view.has_signal and job.target.has_room(view.qubits):
             return
-        work, graphs, depths = _WORK_PER_QUBIT * max(view.qubits, _LEAST_QUBITS), self._graphs(job, view), []
+        work, graphs = _WORK_PER_QUBIT * max(view.qubits, _LEAST_QUBITS), self._graphs(job, view)
+        depths: list[tuple[GraphFit, HeldOutReport]] = []
         growing, pruning = Budget(work), Budget(work / 3)
         with progress(None, "Learning", "climb") as bar:
             growing.on_spending = pruning.on_spending = bar.update
@@ -97,7 +100,7 @@ class LearnedFromStart(Search):
             return
         budget, costs = Budget(_WORK_PER_QUBIT * max(view.qubits, _LEAST_QUBITS)), job.target.costs
         start = view.fit_of(view.start, costs)
-        start = view.evidence.climbed(Fit(merged(start.circuit), start.misfits), budget, 20)
+        start = view.evidence.climbed(GraphFit(merged(start.circuit), start.misfits), budget, 20)
         fit = Growth(view.evidence, [], budget, job.fresh_rng()).settled(start)
         whole = replace(fit, circuit=view.evidence.savings(fit, costs, budget, job.fresh_rng()).at_price(1e-20))
         yield view.candidate(whole)
@@ -125,13 +128,15 @@ def _linear_estimate(shots: Shots, settings: np.ndarray) -> np.ndarray:
 class LearnedUnitary(Search):
     """On a few qubits: the likeliest of all unitaries, and then the short circuits for that."""
 
-    def _likeliest(self, job: Shortening, view: ShotView) -> Fit:
+    def _likeliest(self, job: Shortening, view: ShotView) -> GraphFit:
         growth, estimate = (
             Growth(view.evidence, [], Budget(), job.fresh_rng()),
             _linear_estimate(view.shots, view.evidence.settings),
         )
         blocks = merged(CnotCircuit.of_table(analytic_table(estimate), view.qubits))
-        return growth.settled(growth.settled(view.evidence.climbed(Fit(blocks, np.ones(view.qubits)), Budget(), 30)))
+        return growth.settled(
+            growth.settled(view.evidence.climbed(GraphFit(blocks, np.ones(view.qubits)), Budget(), 30))
+        )
 
     def candidates(self, job: Shortening) -> Iterator[Candidate]:
         view = job.task.shots

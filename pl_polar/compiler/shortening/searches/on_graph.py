@@ -9,7 +9,7 @@ from pl_polar.circuits.gate_table import cnot_pairs
 from pl_polar.compiler.fitting.budget import Budget
 from pl_polar.compiler.shortening.candidate import Candidate
 from pl_polar.compiler.shortening.graph.exact_pairs import ExactPairs, strengths_of
-from pl_polar.compiler.shortening.graph.growth import Fit, Growth, of_low_depth, pruned
+from pl_polar.compiler.shortening.graph.growth import GraphFit, Growth, of_low_depth, pruned
 from pl_polar.compiler.shortening.graph.layers import correlated_graphs, layers_of
 from pl_polar.compiler.shortening.pairs import PairsView
 from pl_polar.compiler.shortening.search import Search, Shortening
@@ -62,19 +62,19 @@ class GraphSearch(Search):
         edges = self._edges(job, view)
         lacks_line = not self.finds_graph and not job.target.has_line(view.qubits) and job.task.vectors is None
         if lacks_line or _leaves_line(edges, view.qubits):
-            yield from _GraphFit(job, view, edges).candidates()
+            yield from _GraphRun(job, view, edges).candidates()
 
 
-class _GraphFit:
+class _GraphRun:
     def __init__(self, job: Shortening, view: PairsView, edges: Edges) -> None:
         self._job, self._evidence = job, ExactPairs(view, edges)
         self._layers = layers_of(edges, self._evidence.strength, 1e-12)
         self._work = _WORK_PER_QUBIT * max(view.qubits, _LEAST_QUBITS) * (0.2 if job.task.vectors else 1)
 
-    def _hope(self, fit: Fit) -> float:
+    def _hope(self, fit: GraphFit) -> float:
         return math.exp(-_OPTIMISM * fit.loss)
 
-    def _is_deep_enough(self, fits: list[Fit]) -> bool:
+    def _is_deep_enough(self, fits: list[GraphFit]) -> bool:
         job, fit, blocks = self._job, fits[-1], len(fits[-1].circuit.pairs)
         is_slow = len(fits) > 2 * len(self._layers) and fit.loss > _SLOW_GAIN * fits[-1 - len(self._layers)].loss
         if fit.loss < _EXACT_LOSS or is_slow or not job.could_win(blocks):
@@ -85,7 +85,7 @@ class _GraphFit:
         harm = 1 - job.target.survival(per_block * blocks // len(fits))  # that of one more layer
         return per_block * blocks >= job.limit.most_gates or harm > fit.loss
 
-    def _of_depth(self, fit: Fit, budget: Budget) -> Iterator[Candidate]:
+    def _of_depth(self, fit: GraphFit, budget: Budget) -> Iterator[Candidate]:
         job, best = self._job, -math.inf
         for rung in pruned(self._evidence, fit, job.target.costs, job.limit.most_gates, budget, job.fresh_rng()):
             if not job.could_win(0, self._hope(rung)) or (job.must_be_lossless and rung.loss > _EXACT_LOSS):
@@ -103,7 +103,7 @@ class _GraphFit:
             best = max(best, expected)
 
     def candidates(self) -> Iterator[Candidate]:
-        job, fits, growing, pruning = self._job, list[Fit](), Budget(self._work), Budget(self._work / 2)
+        job, fits, growing, pruning = self._job, list[GraphFit](), Budget(self._work), Budget(self._work / 2)
         with progress(None, "Shortening on the graph", "climb") as bar:
             growing.on_spending = pruning.on_spending = bar.update
             for fit in Growth(self._evidence, self._layers, growing, job.fresh_rng()).depths():

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pl_polar.compiler.fitting.cones import Window
-from pl_polar.compiler.fitting.counts import Tally, chunked, turns_of
+from pl_polar.compiler.fitting.counts import WindowCounts, chunked, turns_of
 
 _HALF = math.sqrt(0.5)
 EIGENSTATES = np.array([[_HALF, _HALF], [_HALF, -_HALF], [_HALF, 1j * _HALF], [_HALF, -1j * _HALF], [1, 0], [0, 1]])
@@ -90,16 +90,16 @@ class Sample:
     def __init__(self, shots: Shots, settings: np.ndarray) -> None:
         self.shots, self.settings = shots, settings
         self._inputs: dict[int, np.ndarray] = {}
-        self._tallies: dict[Window, Tally] = {}
+        self._tallies: dict[Window, WindowCounts] = {}
 
     def columns(self, window: Window) -> int:
         return len(self.settings) * self.shots.groups(len(window))
 
-    def tally(self, window: Window) -> Tally:
+    def tally(self, window: Window) -> WindowCounts:
         if (groups := self.shots.groups(len(window))) not in self._inputs:
             states = np.repeat(self.shots.inputs[self.settings], groups, axis=0).swapaxes(0, 1)
             self._inputs[groups] = turns_of(np.stack([states, 0 * states], axis=-1))
         if window not in self._tallies:
             bases, counts = (np.concatenate(part[self.settings]).T for part in self.shots.counts(window))
-            self._tallies[window] = Tally(self._inputs[groups], turns_of(TO_Z[bases]), chunked(counts))
+            self._tallies[window] = WindowCounts(self._inputs[groups], turns_of(TO_Z[bases]), chunked(counts))
         return self._tallies[window]

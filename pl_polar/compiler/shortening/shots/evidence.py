@@ -12,7 +12,7 @@ from pl_polar.circuits.small_gates import Pair
 from pl_polar.compiler.fitting.budget import Budget
 from pl_polar.compiler.fitting.cones import Cone, LightCones, Window
 from pl_polar.compiler.fitting.counts import OnCounts, window_work
-from pl_polar.compiler.shortening.graph.growth import Evidence, Fit, climbed_near
+from pl_polar.compiler.shortening.graph.growth import Evidence, GraphFit, climbed_near
 from pl_polar.compiler.shortening.savings import Savings
 from pl_polar.compiler.shortening.shots.data import Sample
 from pl_polar.compiler.shortening.shots.readout import Errors, misread, refitted_flips
@@ -75,7 +75,7 @@ class ShotEvidence(Evidence):
         except TooLargeError:
             return math.inf
 
-    def climbed(self, start: Fit, budget: Budget, steps: int, near: set[int] | None = None) -> Fit:
+    def climbed(self, start: GraphFit, budget: Budget, steps: int, near: set[int] | None = None) -> GraphFit:
         layout, settings = LightCones(start.circuit), len(self._sample.settings)
         cones = self._cones(layout, near)
         flips = np.full((self.qubits, 2), _FIRST_FLIP) if start.flips is None else start.flips
@@ -87,9 +87,9 @@ class ShotEvidence(Evidence):
         ideal, counts = objective.ideal_odds(circuit), [tally.counts for tally in objective.tallies]
         flips = refitted_flips(flips, [cone.window for cone in cones], ideal, counts)
         misfits = objective.by_qubit(_misfits(objective, ideal, flips))
-        return Fit(circuit, np.where(np.isnan(misfits), start.misfits, misfits), flips)
+        return GraphFit(circuit, np.where(np.isnan(misfits), start.misfits, misfits), flips)
 
-    def missed_pairs(self, fit: Fit, pairs: Pairs, budget: Budget) -> dict[Pair, float]:
+    def missed_pairs(self, fit: GraphFit, pairs: Pairs, budget: Budget) -> dict[Pair, float]:
         if fit.flips is None or fit.misfits.mean() > self.floor or whole_window(self._sample):
             return {}
         layout = LightCones(fit.circuit)
@@ -103,10 +103,10 @@ class ShotEvidence(Evidence):
         least = 2 * max(self.floor, fit.misfits.mean())
         return {(cone.window[0], cone.window[1]): misfit for cone, misfit in misfits if misfit > least}
 
-    def savings(self, fit: Fit, costs: Costs, budget: Budget, rng: np.random.Generator) -> Savings:
+    def savings(self, fit: GraphFit, costs: Costs, budget: Budget, rng: np.random.Generator) -> Savings:
         return Savings.of_process(fit.circuit, costs)
 
-    def free_price(self, fit: Fit) -> float:
+    def free_price(self, fit: GraphFit) -> float:
         """About what the shots can resolve of one angle."""
         shots = self._sample.shots
         return 3 / (shots.amounts.sum() * len(self._sample.settings) / len(shots.inputs))

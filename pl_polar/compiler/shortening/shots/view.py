@@ -15,7 +15,7 @@ from pl_polar.compiler.fitting.budget import Budget
 from pl_polar.compiler.fitting.cones import LightCones, Window
 from pl_polar.compiler.fitting.counts import OnCounts
 from pl_polar.compiler.shortening.candidate import Candidate
-from pl_polar.compiler.shortening.graph.growth import Fit
+from pl_polar.compiler.shortening.graph.growth import GraphFit
 from pl_polar.compiler.shortening.graph.layers import correlated_graphs
 from pl_polar.compiler.shortening.shots.data import Sample, Shots
 from pl_polar.compiler.shortening.shots.evidence import MOST_JUDGED_QUBITS, ShotEvidence, whole_window
@@ -29,7 +29,7 @@ _CLEAR = 5  # standard errors
 _FINAL_STEPS, _FINAL_WORK_PER_QUBIT = 50, 6e8
 
 
-class Report(NamedTuple):
+class HeldOutReport(NamedTuple):
     """Of the held-out settings."""
 
     score: float
@@ -106,7 +106,7 @@ class ShotView(View):
         found |= {cone.window: own for cone, own in zip(direct, odds, strict=True)}
         return [found[window] for window in self._windows]
 
-    def report(self, fit: Fit) -> Report:
+    def report(self, fit: GraphFit) -> HeldOutReport:
         flips = fit.flips
         assert flips is not None
         by_qubit, errors = np.zeros((self.qubits, 3)), []
@@ -117,24 +117,26 @@ class ShotView(View):
         total = Errors(*np.sum(errors, axis=0))
         score = 1 - total.excess / self._signal.excess if self.has_signal else 0.0
         error = math.sqrt(2 * total.variance) / total.by_chance
-        return Report(float(score), float(total.found / total.by_chance), error, by_qubit[:, 0] / by_qubit[:, 1], flips)
+        return HeldOutReport(
+            float(score), float(total.found / total.by_chance), error, by_qubit[:, 0] / by_qubit[:, 1], flips
+        )
 
-    def _with_flips(self, circuit: GateCircuit) -> Fit:
+    def _with_flips(self, circuit: GateCircuit) -> GraphFit:
         LightCones(circuit).cones([(qubit,) for qubit in range(self.qubits)])  # this refuses one that is too deep
-        fit = self.evidence.climbed(Fit(circuit, np.zeros(self.qubits)), Budget(), 0)
+        fit = self.evidence.climbed(GraphFit(circuit, np.zeros(self.qubits)), Budget(), 0)
         return self.evidence.climbed(fit, Budget(), 0)
 
-    def fit_of(self, table: Table, costs: Costs) -> Fit:
+    def fit_of(self, table: Table, costs: Costs) -> GraphFit:
         """The gates as they are, with the noise that suits them."""
         return self._with_flips(costs.form.of_table(table, self.qubits))
 
-    def candidate(self, fit: Fit) -> Candidate:
+    def candidate(self, fit: GraphFit) -> Candidate:
         return Candidate(fit.table(), tuple(range(self.qubits)), self.report(fit).score)
 
     def scored(self, candidate: Candidate, must_be_lossless: bool) -> Candidate:
         return replace(candidate, score=self.report(self.fit_of(candidate.table, Costs())).score)
 
-    def finished(self, fit: Fit) -> Table:
+    def finished(self, fit: GraphFit) -> Table:
         """The circuit after a last climb, on all of the settings and on larger windows."""
         evidence = ShotEvidence(Sample(self.shots, np.arange(len(self.shots.inputs))), joins_windows=True)
         steps = min(_FINAL_STEPS, int(_FINAL_WORK_PER_QUBIT * max(self.qubits, 50) / evidence.work(fit.circuit)))
