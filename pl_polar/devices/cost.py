@@ -86,8 +86,9 @@ def _composite_work(op: Composite, unsplit: bool) -> np.ndarray:
     if isinstance(op, Circuit):
         return sum((_work(step, unsplit) for step in op.steps.ops), np.zeros(3))
     if isinstance(op, Conditioned):
+        # Controls skip amplitudes, but that saves far less than their share, and on Lightning next to nothing.
         share = 2.0 ** -len(op.controls)
-        return _work(op.target, unsplit) * [1 if unsplit else 3, share, share]
+        return _work(op.target, unsplit) * ([1, share**0.5, share] if unsplit else [2 if op.fast else 3, 1, share])
     return sum((float(count) * _work(part, unsplit) for part, count in op.census()), np.zeros(3))
 
 
@@ -111,7 +112,8 @@ def estimate(op: Composite, device_name: str) -> Cost | None:
     amplitudes = _amplitudes(op, device_name)
     unsplit = device_name == "polar.qubit"
     gates, sweeps, products = _work(form_for(op, device_name), unsplit).tolist()
-    seconds = speed.start + speed.seconds(amplitudes, gates, sweeps, products) / (2 if is_fused(op, speed) else 1)
+    gates_per_block = (4 + speed.block_wires) / 3 if is_fused(op, speed) else 1
+    seconds = speed.start + speed.seconds(amplitudes, gates, sweeps, products) / gates_per_block
     tape_bytes = min(gates * _GATE_BYTES, gates * 200 + 2**32)
     shared = speed.start + gates * speed.gate if speed.broadcasts else 0
     return Cost(seconds, speed.copies * COMPLEX_BYTES * amplitudes, tape_bytes, shared)

@@ -1,7 +1,7 @@
 """What a gate costs on each simulator that we know.
 
-The benchmark ``gpu`` checks the choices that follow from these constants. Those of the card are an H100's, on which
-a matrix on five wires takes no longer than a rotation, and one on six wires takes four times as long.
+The benchmark ``gpu`` checks the choices that follow from these constants. Those of the card are an H100's, on which a
+matrix on five wires takes no longer than a rotation, and one on six wires takes four times as long.
 """
 
 from typing import NamedTuple

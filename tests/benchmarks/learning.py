@@ -108,8 +108,11 @@ def rivals(seed=1):
         rows.append([qubits, "linear inversion", 1 - rival, 1 - sources.fidelity_of(plp.learn(readings), process)])
     process = _layers(nx.path_graph(6), rng)
     seconds, learned = timed(plp.learn, readings := sources.readings(process, 6, seed=seed), repeats=1)
-    rival = sources.fidelity(process, by_torch(readings, [sorted(pair) for _, pair in process], seconds), 6)
-    rows.append([6, f"torch on the true layout, {seconds:.1f} s", 1 - rival, 1 - sources.fidelity_of(learned, process)])
+    pairs, ours = [sorted(pair) for _, pair in process], 1 - sources.fidelity_of(learned, process)
+    by_torch(readings, pairs, 5)  # torch's first steps load its libraries
+    for allowed in (seconds, 30 * seconds):
+        rival = sources.fidelity(process, by_torch(readings, pairs, allowed), 6)
+        rows.append([6, f"torch on the true layout, {allowed:.1f} s", 1 - rival, ours])
     table("Infidelities on the same shots", ["qubits", "rival", "rival's", "ours"], rows)
 
 

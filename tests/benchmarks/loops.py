@@ -8,10 +8,14 @@ import numpy as np
 import pennylane as qml
 import scipy.linalg
 import torch
+from qiskit import transpile
+from qiskit.circuit.library import StatePreparation
 from sklearn.svm import SVC
 
 import pl_polar as plp
+from tests import ansatz_family as family
 from tests import codes
+from tests.benchmarks.loading import digits
 from tests.benchmarks.tools import peak_bytes, table, timed
 from tests.support import states, unitary
 
@@ -140,6 +144,87 @@ def answers():
         yield f"pgm().guess_probability, size {size}", partial(lambda x: plp.pgm(x).guess_probability, inputs), plain
 
 
+def trained_step(apply, wires, weights, device="default.qubit", transform=lambda qnode: qnode):
+    qnode = transform(qml.QNode(lambda w: (apply(w), qml.expval(qml.Z(0)))[1], qml.device(device, wires=wires)))
+    return lambda: qnode(torch.tensor(weights, requires_grad=True)).sum().backward()
+
+
+def trainable_calls():
+    for name, ansatz in (("UCCSD on 8", family.uccsd(4, 8)), ("QAOA on 10", family.qaoa(10))):
+        stock, weights = family.qnode_of(ansatz, "lightning.qubit"), RNG.normal(size=ansatz.weights)
+        qnodes = plp.synthesize(stock, scope="all"), family.plain(stock)
+        yield f"a transformed QNode, {name}", *(partial(qnode, torch.tensor(weights)) for qnode in qnodes)
+    for qubits, cnots in ((2, 2), (5, 10)):
+        rows, what = states(RNG, 4, 2**qubits), f"{cnots} CNOTs on {qubits} qubits"
+        short = plp.pgm(rows).shorten(max_cnots=cnots)
+        (ansatz, weights), wires = short.ansatz(), short.wires
+        layers = (
+            partial(qml.StronglyEntanglingLayers, wires=wires),
+            RNG.normal(size=(cnots // qubits + 1, len(wires), 3)),
+        )
+        yield (
+            f"a step of ansatz(), {what}",
+            trained_step(ansatz, wires, weights),
+            trained_step(layers[0], wires, layers[1]),
+        )
+        ours = partial(lambda plan, w: plan.with_weights(w).score, short, weights + 0.1)
+        yield f"with_weights().score, {what}", ours, partial(qml.matrix(ansatz, wire_order=wires), weights)
+        batch = states(RNG, 20, 2**qubits)
+        yield f"to_qiskit of 20 vectors, {what}", partial(short.to_qiskit, batch), partial(by_qiskit, short, batch)
+
+
+def by_qiskit(plan, rows):
+    body, circuits = plan.to_qiskit(), []
+    for row in rows:
+        circuits.append(body.compose(StatePreparation(row), range(len(plan.input_wires))[::-1], front=True))
+    return transpile(circuits, basis_gates=["u", "cx"], optimization_level=1)
+
+
+def behind(load, rows, wires, weights):
+    load(rows)
+    qml.StronglyEntanglingLayers(weights, wires)
+
+
+def loader_calls():
+    for zoom, cnots in ((1, 10), (4, 35)):
+        rows = digits(zoom)[:64]
+        loader, what = plp.prepare_batch(rows, max_cnots=cnots), f"64 images of {rows.shape[1]:,} pixels"
+        wires, weights = loader.wires, RNG.normal(size=(2, len(loader.wires), 3))
+        loads = (loader, loader.angles), (partial(qml.AmplitudeEmbedding, wires=wires), rows)
+        steps = (trained_step(partial(behind, *load, wires), wires, weights) for load in loads)
+        yield f"a step behind a loader, {what}", *steps
+        rival = qml.QNode(partial(lambda f, x: (f(x), qml.state())[1], loader), qml.device("default.qubit"))
+        yield f"loader.states, {what}", partial(loader.states, loader.angles), partial(rival, loader.angles)
+
+
+def by_qnode(experiment, process):
+    """One broadcast circuit, in which each setting is a row of angles."""
+    tilts, turns = np.pi / 2 * np.array([[1, 1, 1, 1, 0, 2], [0, 2, 1, 3, 0, 0]])
+
+    def circuit():
+        for wire, numbers in enumerate(experiment.inputs.T):
+            qml.Rot(0 * tilts[numbers], tilts[numbers], turns[numbers], wire)
+        for gate in process:
+            qml.apply(gate)
+        for wire, numbers in enumerate(2 * experiment.bases.T):
+            qml.Rot(-turns[numbers], -tilts[numbers], 0 * tilts[numbers], wire)
+        return qml.sample()
+
+    return qml.set_shots(qml.QNode(circuit, qml.device("default.qubit", wires=experiment.wires)), 250)()
+
+
+def experiment_calls():
+    for qubits in (3, 10):
+        experiment, process = plp.Experiment(qubits), [qml.IsingZZ(0.5, [k, k + 1]) for k in range(qubits - 1)]
+        yield (
+            f"Experiment.run, {qubits} qubits",
+            partial(experiment.run, process),
+            partial(by_qnode, experiment, process),
+        )
+        data = experiment.inputs, experiment.bases, experiment.run(process).bits
+        yield f"Readings, {qubits} qubits", partial(plp.Readings, *data), partial(np.isin, data[2], [0, 1])
+
+
 def growth():
     plan = plp.polar(unitary(RNG, 64), method="synthesis")
     plan.resources()
@@ -161,7 +246,9 @@ def growth():
 
 def main():
     rows = []
-    for name, *calls in itertools.chain(runs(), qnodes(), torch_calls(), answers()):
+    for name, *calls in itertools.chain(
+        runs(), qnodes(), torch_calls(), answers(), trainable_calls(), loader_calls(), experiment_calls()
+    ):
         # The layer's first steps find the angles that the others share, and are counted.
         ours, rival = (timed(call, repeats=1 if "layer steps" in name else 8)[0] for call in calls)
         rows.append([name, 1e3 * ours, 1e3 * rival, ours / rival])

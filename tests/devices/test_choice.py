@@ -4,6 +4,7 @@ import pytest
 
 import pl_polar as plp
 from pl_polar.devices import choice
+from tests.benchmarks.gpu import Case
 from tests.ops.examples import NAMES, build
 from tests.support import states
 
@@ -75,6 +76,14 @@ def test_auto_goes_by_cost():
 def test_auto_takes_a_gpu_that_starts_for_wide_circuits(monkeypatch):
     monkeypatch.setattr(choice, "gpu_failure", lambda: None)
     assert choice.cheapest(wide_plan().op()) == "lightning.gpu"
+
+
+@pytest.mark.parametrize("family", ["feature map", "graphs"])
+@pytest.mark.parametrize(("qubits", "quickest"), [(10, "polar.qubit"), (14, "polar.qubit"), (16, "lightning.gpu")])
+def test_auto_takes_what_was_quickest_beside_a_real_card(family, qubits, quickest, monkeypatch):
+    monkeypatch.setattr(choice, "gpu_failure", lambda: None)
+    case = Case(family, qubits)
+    assert choice.cheapest(case.plan(case.data()[1]).op()) == quickest
 
 
 @pytest.mark.parametrize(

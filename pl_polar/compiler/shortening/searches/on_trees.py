@@ -98,7 +98,7 @@ def _grown_tree(chip: Chip, root: int, size: int, haste: float) -> _ChipTree:
         if qubit not in tree and time == busy_until[parent]:
             tree.add_edge(parent, qubit)
             busy_until[parent] = busy_until[qubit] = time + 1
-            harm += chip.pair_error(parent, qubit)
+            harm += chip.pair_error(parent, qubit) + sum(map(chip.hardware._pulse_error_of, (parent, qubit)))
             offer(parent)
             offer(qubit)
     merges = merges_of(tree, root)[0]
