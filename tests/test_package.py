@@ -26,6 +26,7 @@ def test_importing_loads_no_extras_and_changes_no_setting():
     assert done.stdout.strip() == "True set()", done.stderr
 
 
+@pytest.mark.slow
 def test_nn_without_torch_names_the_extra():
     done = python("import pl_polar, sys; sys.modules['torch'] = None; import pl_polar.nn")
     assert "pl_polar[torch]" in done.stderr

@@ -4,7 +4,7 @@ import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeGuard, cast
 
 import numpy as np
 from pennylane.wires import Wires
@@ -17,6 +17,7 @@ from pl_polar.storage import Stored
 from pl_polar.validation.arrays import ArrayLike, read_numbers
 from pl_polar.validation.options import read_count
 
+_BITS = "Pass bits, which are 0 or 1. For the values ±1, pass (1 - values) / 2."
 _BASES = "Pass 0, 1 or 2, or strings of X, Y and Z."
 
 
@@ -95,9 +96,7 @@ def _read_setting(name: str, value: Any, qubits: int) -> tuple[np.ndarray, np.nd
         if isinstance(_first_entry(value), str):
             bits = _read_strings(name, list(value), qubits)
         else:
-            bits = _read_digits(
-                name, value, 2, "Pass bits, which are 0 or 1. For the values ±1, pass (1 - values) / 2."
-            )
+            bits = _read_digits(name, value, 2, _BITS)
         bits = bits[:, None] if qubits == 1 and bits.ndim == 1 else bits
         if bits.ndim != 2 or bits.shape[1] != qubits:
             raise ValueError(
@@ -107,6 +106,24 @@ def _read_setting(name: str, value: Any, qubits: int) -> tuple[np.ndarray, np.nd
     if not amounts.sum():
         raise ValueError(f"{name} has no shots. Leave that setting out.")
     return bits, amounts
+
+
+def _is_numbers(value: object, qubits: int) -> TypeGuard[np.ndarray]:
+    """Whether all settings are one array, which is far quicker to read at once."""
+    return isinstance(value, np.ndarray) and value.dtype.kind in "biuf" and value.shape[1:][-1:] == (qubits,)
+
+
+def _read_shots(bits: Any, qubits: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    if _is_numbers(bits, qubits) and bits.ndim == 3 and bits.size:
+        ones = np.ones(bits.shape[1])
+        return [(rows, ones) for rows in _read_digits("bits", bits, 2, _BITS)]
+    return [_read_setting(f"bits[{k}]", own, qubits) for k, own in enumerate(bits)]
+
+
+def _read_all_bases(bases: Any, qubits: int) -> list[np.ndarray]:
+    if _is_numbers(bases, qubits):
+        return list(_read_digits("bases", bases, 3, _BASES))
+    return [_read_bases(f"bases[{k}]", own, qubits) for k, own in enumerate(bases)]
 
 
 def _require_settings(name: str, value: Any, settings: int) -> None:
@@ -160,13 +177,12 @@ class Readings(Stored, Described):
             raise ValueError(f"wires has {len(labels)} labels, but inputs has {qubits} wires. Pass that many.")
         _require_settings("bases", bases, settings)
         _require_settings("bits", bits, settings)
-        given: tuple[Any, Any] = bases, bits
-        rows, amounts = zip(*(_read_setting(f"bits[{k}]", own, qubits) for k, own in enumerate(given[1])), strict=True)
-        listed = [_read_bases(f"bases[{k}]", own, qubits) for k, own in enumerate(given[0])]
+        rows, amounts = zip(*_read_shots(bits, qubits), strict=True)
+        listed, entries = _read_all_bases(bases, qubits), cast(Sequence[object], bits)
         has_shadows = listed[0].ndim == 2
         for k, (own, its_rows) in enumerate(zip(listed, rows, strict=True)):
             if own.shape != (its_rows.shape if has_shadows else (qubits,)) or (
-                has_shadows and isinstance(given[1][k], Mapping)
+                has_shadows and isinstance(entries[k], Mapping)
             ):
                 raise ValueError(
                     f"bases[{k}] has shape {own.shape}. Pass one basis for each of the {qubits} wires, or else one for "

@@ -24,7 +24,7 @@ from pl_polar.linalg.threads import one_thread
 from pl_polar.mps.chain import TooEntangledError
 from pl_polar.mps.choice import prefers_chains
 from pl_polar.mps.readings import with_misreadings
-from pl_polar.mps.truncation import TruncatingChain, vector_of
+from pl_polar.mps.truncation import TruncatingChain
 from pl_polar.ops.base.composite import Composite
 from pl_polar.ops.base.queuing import unqueued
 from pl_polar.ops.gates.unitary import table_of
@@ -98,7 +98,10 @@ class SettingsJob:
 
     def _on_vectors(self, table: Table) -> list[np.ndarray]:
         drawn = []
-        rows = rows_after(table, np.array([vector_of(EIGENSTATES[inputs][:, None, :, None]) for inputs in self.inputs]))
+        rows = np.ones((len(self.inputs), 1))
+        for states in EIGENSTATES[self.inputs.T]:
+            rows = (rows[:, :, None] * states[:, None]).reshape(len(rows), -1)
+        rows = rows_after(table, rows)
         for row, bases, rng in zip(rows, self.bases, self.rngs, strict=True):
             for basis in bases:  # each step turns the first qubit, and makes it the last
                 row = (TO_Z[basis] @ row.reshape(2, -1)).T

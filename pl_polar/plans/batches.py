@@ -129,10 +129,11 @@ def run_program(program: Program, inputs: Inputs, eps: float, how: Execution) ->
         counts = np.zeros((len(present), output.shape[1]), dtype=np.int64)
         np.add.at(counts, np.nonzero(present)[0], output)
         return from_counts(inputs, counts, name, program.queries)
-    result = from_branches(
-        program.readout, inputs, output, name, program.queries, all(each.keeps_phases for each in outputs)
-    )
-    if as_read := [each.as_read for each in outputs if each.as_read is not None]:
+    keeps_phases = all(each.keeps_phases for each in outputs)
+    as_read = [each.as_read for each in outputs if each.as_read is not None]
+    del outputs  # the chunks are as large as the whole output
+    result = from_branches(program.readout, inputs, output, name, program.queries, keeps_phases)
+    if as_read:
         misread = from_branches(program.readout, inputs, np.concatenate(as_read), name, program.queries)
         result = replace(result, _probabilities=misread._probabilities)
     return sampled(inputs, result, shots, how.seed)

@@ -71,6 +71,7 @@ def test_the_gates_agree_with_the_channel(options):
     assert plan.resources().state_preparations == oracle_calls(plan.op())
 
 
+@pytest.mark.slow
 def test_the_gates_agree_with_powers_of_the_channel():
     # Too many copies for a state vector, so they share wires that are reset after each use.
     plan = dme_procrustes(TRIPLE[:2], TRIPLE[1:], clock_qubits=2, steps=2)
@@ -93,6 +94,7 @@ def test_the_clock_is_the_sine_window(qubits):
     assert abs(expected @ final_state("default.qubit", wires, [sine_clock(wires)])) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_far_beyond_simulation():
     plan = dme_procrustes(PAIR, PAIR, eps=1e-8, sigma_min=1e-4)
     assert plan.resources().state_preparations > 1e20

@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster, WorkerPlugin
 
 import pl_polar as plp
 from pl_polar.display import notices
-from tests.support import distance, gaussian, scipy_polar
+from tests.support import distance, gaussian, scipy_polar, slow
 
 
 @pytest.fixture
@@ -22,7 +22,7 @@ def case(rng):
 
 @pytest.mark.parametrize(
     "pool",
-    [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, mp_context=multiprocessing.get_context("spawn"))],
+    [ThreadPoolExecutor, slow(lambda n: ProcessPoolExecutor(n, mp_context=multiprocessing.get_context("spawn")))],
 )
 def test_standard_executors_keep_order_and_seeds(pool, case):
     plan, x, expected = case

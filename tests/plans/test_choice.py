@@ -75,6 +75,7 @@ def test_a_wide_vector_that_joins_two_distant_qubits_takes_one_cnot():
         np.testing.assert_allclose(state_after(gates, 15), vector, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_line_is_kept_only_if_it_is_asked_for():
     plan = plp.prepare([qml.H(0), *(qml.CNOT([0, wire]) for wire in range(1, 16))])
     on_line = plan.shorten(coupling="line")

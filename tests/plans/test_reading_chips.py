@@ -104,6 +104,7 @@ def test_a_target_of_no_size_has_any_number_of_qubits():
     assert circuit.num_qubits == 3 and circuit.count_ops()["cx"] == 2
 
 
+@pytest.mark.slow
 def test_a_chip_that_mixes_two_entanglers():
     backend, vector = FakeCairoV2(), np.eye(128)[[0, 127]].sum(axis=0) / np.sqrt(2)
     short = plp.prepare(vector).shorten(hardware=backend, max_loss=1e-9)

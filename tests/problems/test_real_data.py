@@ -62,6 +62,7 @@ def test_noisy_pairs_of_low_rank():
     assert distance(run_matrix(plan, "polar.qubit"), scipy_polar(noisy[1].T @ noisy[0].conj(), 0.1)) <= 1e-6
 
 
+@pytest.mark.slow
 def test_sixteen_qam_at_half_a_photon():
     grid = np.add.outer([-3, -1, 1, 3], [-3j, -1j, 1j, 3j]).ravel() * np.sqrt(0.05)
     rows = grid[:, None] ** np.arange(16) / np.sqrt(scipy.special.factorial(np.arange(16)))

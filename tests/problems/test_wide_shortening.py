@@ -81,12 +81,14 @@ def random_ising_step(qubits, seed):
 
 
 @pytest.mark.parametrize(("seed", "spare"), [(0, 0), slow(1, 0), slow(2, 0), slow(3, 0), slow(4, 7), slow(5, 7)])
+@pytest.mark.slow
 def test_a_budget_that_suffices_gives_the_process_own_count(seed, spare):
     pairs = pairs_of(random_ising_step(20, seed), product_inputs(20, 4, seed))
     short = plp.procrustes(*pairs).shorten(max_cnots=38 + spare)
     assert short.resources().cnots == 38 and short.score > 1 - 1e-9
 
 
+@pytest.mark.slow
 def test_outputs_of_unknown_phase_need_no_state_vectors(rng):
     inputs, outputs = pairs_of(random_ising_step(22, 0), product_inputs(22, 6, 1))
     phases = np.append(0, rng.uniform(0, 6, 5))
@@ -154,6 +156,7 @@ def test_states_that_are_too_entangled_are_refused_by_their_cut():
         plp.prepare(bells).shorten(max_cnots=10)
 
 
+@pytest.mark.slow
 def test_a_coupling_need_not_hold_the_line(learned):
     short = learned[1].shorten(max_cnots=1, coupling=[(0, k) for k in range(1, 24)])
     assert all(gate.wires[0] == 0 for gate in short.gates() if gate.name == "CNOT")
