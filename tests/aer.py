@@ -43,7 +43,7 @@ def _simulator_of(backend):
     return AerSimulator(method="density_matrix", noise_model=noise.NoiseModel.from_backend(backend))
 
 
-def score_on_chip(plan, circuit, qubits, rows, backend, shots, is_reversed=False):
+def score_on_chip(plan, circuit, qubits, rows, backend, shots):
     """The share of right guesses under the backend's noise. Each state is put on ``qubits`` by one noiseless gate."""
     circuits = []
     for row in rows:
@@ -52,10 +52,7 @@ def score_on_chip(plan, circuit, qubits, rows, backend, shots, is_reversed=False
         start.unitary(basis, qubits[: len(plan.input_wires)][::-1])
         circuits.append(circuit.compose(start, front=True))
     counts = _simulator_of(backend).run(circuits, shots=shots, seed_simulator=0).result().get_counts()
-    order = -1 if is_reversed else 1
-    return np.mean(
-        [plan.decode({bits[::order]: n for bits, n in own.items()})[k] / shots for k, own in enumerate(counts)]
-    )
+    return np.mean([plan.decode(own)[k] / shots for k, own in enumerate(counts)])
 
 
 def scheduled(circuit, backend, inputs=()):
@@ -76,11 +73,17 @@ def scheduled(circuit, backend, inputs=()):
     return result
 
 
-def score_with_waiting(plan, rows, backend, shots):
-    circuit = scheduled(plan.to_qiskit(measure=False), backend, plan.placement[: len(plan.input_wires)])
+def score_with_waiting(plan, rows, backend, shots, transpiled=None):
+    """By default the circuit is the plan's own, on its own placement."""
+    if transpiled is None:
+        circuit, starts, ends = plan.to_qiskit(measure=False), plan.placement, plan.placement
+    else:
+        layout = transpiled.layout
+        circuit, starts, ends = transpiled, layout.initial_index_layout(True), layout.final_index_layout()
+    circuit = scheduled(circuit, backend, starts[: len(plan.input_wires)])
     circuit.add_register(ClassicalRegister(len(plan.wires)))
-    circuit.measure(plan.placement, range(len(plan.wires))[::-1])
-    return score_on_chip(plan, circuit, plan.placement, rows, backend, shots)
+    circuit.measure(ends, range(len(plan.wires))[::-1])
+    return score_on_chip(plan, circuit, starts, rows, backend, shots)
 
 
 def fidelity_with_waiting(circuit, qubits, state, backend):

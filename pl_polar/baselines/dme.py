@@ -1,4 +1,8 @@
-"""Procrustes by density-matrix exponentiation (Algorithm 3 of arXiv:2106.07634)."""
+"""Procrustes by density-matrix exponentiation (Algorithm 3 of arXiv:2106.07634).
+
+It uses the sine-window clock and the paper's filter. Success is post-selected on the flag and on the embedding's
+qubit, and the clock is discarded.
+"""
 
 import itertools
 import math

@@ -1,4 +1,8 @@
-"""The parameters of Algorithm 3, from ``eps``."""
+"""The parameters of Algorithm 3, from ``eps``.
+
+The clock gets 0.4 of ``eps``, by its window's tails. The swaps get the rest, and a pair of swaps by the angle Δ uses Δ²
+of it. That is a leading-order estimate, which the tests check.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""The pretty-good instrument by the Petz map (Gilyén et al.)."""
+"""The pretty-good instrument by the Petz map (Gilyén et al.).
+
+It applies ρ^(-1/2), spreads the label, applies σ^(1/2), and amplifies obliviously. Both powers are Chebyshev
+interpolants, whose error falls at the best possible rate. The Petz map's copy of the label only dephases the label, as
+the final measurement does, so it is left out.
+"""
 
 import math
 

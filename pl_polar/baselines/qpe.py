@@ -1,4 +1,8 @@
-"""The polar isometry by phase estimation (Lloyd et al.)."""
+"""The polar isometry by phase estimation (Lloyd et al.).
+
+It estimates the phases of the quantum walk of [[0, A†], [A, 0]], which has no simulation error. The clock is the
+smallest whose worst chance of a wrong sign meets ``eps``. Its size is a power of two, which can double the cost.
+"""
 
 import numpy as np
 import pennylane as qml

@@ -36,6 +36,7 @@ def placement(wires: Wires, device: qml.devices.Device) -> tuple[dict[Hashable, 
             f"device has {len(available)} wires, but the circuit needs {len(wires)}. "
             "Create it with wires=plan.wires, and one more if you amplify."
         )
+    # qiskit.remote takes a wire's label as the index of a qubit.
     if takes_labels_as_indices(device) and set(available) != set(range(len(available))):
         raise ValueError(
             f"device has the wires {available}, but its plugin takes each label as a qubit's index. Create it with "

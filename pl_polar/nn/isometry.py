@@ -1,7 +1,8 @@
 """The polar isometry U of a tall matrix A, with derivatives of every mode and order.
 
-The SVD's own derivative divides by σᵢ² − σⱼ². Here the SVD is a constant that only helps to solve one linear system,
-whose coefficients are smooth in A and U. With Π = U†U, S = U†A, R = A − US and P = S + 2(1 − Π):
+The derivative of ``torch.linalg.svd`` divides by σᵢ² − σⱼ², and so is NaN at repeated singular values. Here the SVD
+is a constant that only helps to solve one linear system, whose coefficients are smooth in A and U.
+With Π = U†U, S = U†A, R = A − US and P = S + 2(1 − Π):
 
     XP − RY = (1 − UU†)·dA·Π,    YP + SY − R†X = dA†U − U†dA·Π,    dU = X + UY†.
 

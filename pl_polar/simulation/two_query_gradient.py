@@ -1,9 +1,14 @@
 """The two-query formula, backward.
 
 With a = ⟨v|x⟩ and y = ⟨w|Ux⟩, its corrections are F₁a + F₂y before the second query and F₃a + F₄y after it. Each
-F(σ) is a polynomial that vanishes at 0, and so a block of F(H) for H = [[0, A], [A†, 0]]. The derivative of F(H)
-takes only F's divided differences: no singular vector needs a gradient, and equal singular values are harmless.
-docs/mathematics/two-queries.md has the derivation.
+F(σ) is a polynomial that vanishes at 0; F₁ and F₄ are even, and F₂ and F₃ odd. A sum over the planes, such as
+Σ F₃(σ)·wv†, is thus a block of F(H) for H = [[0, A], [A†, 0]]. With Pⱼ the projector on H's eigenvalue λⱼ,
+
+    dF(H) = Σⱼₖ (F(λⱼ) − F(λₖ)) / (λⱼ − λₖ) · Pⱼ·dH·Pₖ,
+
+where the quotient is F′(λⱼ) for equal eigenvalues. So no singular vector needs a gradient. For the eigenvalue 0 the
+projector is whatever the others leave, so the null space needs no basis. The formulas for F read 0/0 at σ = 1, so
+values and slopes are interpolated from ten points within one ripple. See docs/mathematics/two-queries.md.
 """
 
 import itertools

@@ -1,4 +1,9 @@
-"""Keeping a measurement's rows few. Each row costs time in the search, and is a reading of the circuit."""
+"""Keeping a measurement's rows few. Each row costs time in the search, and is a reading of the circuit.
+
+A block starts with as many rows as its state's rank. After 10, 20, 40, … steps, a large search keeps only the rows of
+some weight, and two spare rows per block. The spare rows are random mixtures of all the others, so any direction can
+still come back, and a block grows again if they gain weight.
+"""
 
 import numpy as np
 

@@ -1,13 +1,13 @@
-"""``shorten(hardware=)`` on IBM's fake chips, under Aer's noise model of the whole backend; and on ion traps."""
+"""``shorten(hardware=)`` on IBM's fake chips, under Aer's noise model with waiting; and on ion traps."""
 
 import numpy as np
 import pennylane as qml
-from qiskit import qasm2, transpile
+from qiskit import transpile
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeSherbrooke, FakeTorino
 
 import pl_polar as plp
 from pl_polar.compiler.chips.placing import Chip, Demand, path_demand
-from tests.aer import score_on_chip
+from tests.aer import score_with_waiting
 from tests.benchmarks.tools import table, timed
 from tests.processes import angle_states
 from tests.support import states, unitary
@@ -18,29 +18,23 @@ SHOTS = 40_000  # for all states together
 def rival_score(plan, rows, backend, hardware):
     """A circuit for a line with the median error, placed by Qiskit's level 3."""
     short = plan.shorten(cnot_error=np.median(list(hardware.gate_error.values())), coupling="line")
-    circuit = qasm2.loads(short.to_openqasm())
-    circuit.measure_all()
-    placed = transpile(circuit, backend, optimization_level=3, seed_transpiler=0)
-    qubits = placed.layout.initial_index_layout(filter_ancillas=True)
-    return score_on_chip(short, placed, qubits, rows, backend, SHOTS // len(rows), is_reversed=True)
+    placed = transpile(short.to_qiskit(measure=False), backend, optimization_level=3, seed_transpiler=0)
+    return score_with_waiting(short, rows, backend, SHOTS // len(rows), placed)
 
 
-def measurements(backends=(FakeTorino, FakeFez, FakeSherbrooke)):
+def measurements(backends=(FakeTorino, FakeSherbrooke)):
     rows = []
     for backend in (each() for each in backends):
         hardware = plp.Hardware.from_backend(backend)
         for count, qubits in ((4, 4), (8, 4), (4, 5)):
-            found = []
-            for draw in range(3):
-                given = states(np.random.default_rng([count, qubits, draw]), count, 2**qubits)
-                seconds, short = timed((plan := plp.pgm(given)).shorten, hardware=hardware, repeats=1)
-                ours = score_on_chip(short, short.to_qiskit(), short.placement, given, backend, SHOTS // count)
-                found.append(
-                    [ours, rival_score(plan, given, backend, hardware), abs(short.expected_score - ours), seconds]
-                )
-            rows.append([backend.name, count, qubits, *np.mean(found, 0)[:2], *np.max(found, 0)[2:]])
-    header = ["chip", "states", "qubits", "hardware=", "rival", "largest miss of expected_score", "most seconds"]
-    table("Right guesses in Aer, as means of three draws", header, rows)
+            given = states(np.random.default_rng([count, qubits, 0]), count, 2**qubits)
+            seconds, short = timed((plan := plp.pgm(given)).shorten, hardware=hardware, repeats=1)
+            scores = (
+                score_with_waiting(short, given, backend, SHOTS // count),
+                rival_score(plan, given, backend, hardware),
+            )
+            rows.append([backend.name, count, qubits, short.expected_score, *scores, seconds])
+    table("Right guesses in Aer", ["chip", "states", "qubits", "expected_score", "ours", "rival", "seconds"], rows)
 
 
 def wide():

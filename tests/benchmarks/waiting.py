@@ -6,9 +6,8 @@ from qiskit import QuantumCircuit, transpile
 from qiskit_ibm_runtime.fake_provider import FakeSherbrooke, FakeTorino
 
 import pl_polar as plp
-from tests.aer import fidelity_with_waiting, score_with_waiting
+from tests.aer import fidelity_with_waiting
 from tests.benchmarks.tools import table, timed
-from tests.support import states
 
 
 def ghz(qubits):
@@ -52,19 +51,7 @@ def on_chips(qubits=10, backends=(FakeSherbrooke, FakeTorino)):
                 placed = transpile(from_the_middle(name, qubits), backend, optimization_level=3, seed_transpiler=0)
                 rival = fidelity_with_waiting(placed, placed.layout.final_index_layout(), state, backend)
             rows.append([backend.name, name, short.depth(), short.expected_score, ours, rival, seconds])
-            print(rows[-1], flush=True)
     table("States", ["chip", "state", "depth", "expected_score", "Aer", "from the middle", "seconds"], rows)
-
-
-def measurements(backends=(FakeSherbrooke, FakeTorino), sizes=((4, 4), (8, 4), (4, 5))):
-    rows = []
-    for backend in (kind() for kind in backends):
-        for count, qubits in sizes:
-            given = states(np.random.default_rng([count, qubits, 0]), count, 2**qubits)
-            short = plp.pgm(given).shorten(hardware=backend)
-            found = score_with_waiting(short, given, backend, 40_000 // count)
-            rows.append([backend.name, count, qubits, short.expected_score, found])
-    table("Measurements", ["chip", "states", "qubits", "expected_score", "Aer"], rows)
 
 
 def wide():
@@ -74,5 +61,4 @@ def wide():
 
 def main():
     on_chips()
-    measurements()
     wide()

@@ -1,7 +1,7 @@
 """Our operators for ``qml.estimator``, which counts the gates of a fault-tolerant machine.
 
-There a general rotation costs dozens of T gates. So the estimator is shown what is cheaper than that: rotations by
-multiples of π/4, gates with many controls, and the operators of the user's own oracle.
+There a general rotation costs dozens of T gates, and the estimator ignores a rotation's angle. So we show it the
+cheaper gates: rotations by multiples of π/4, gates with many controls, and the operators of the user's own oracle.
 """
 
 import math

@@ -36,9 +36,8 @@ _KEPT = ELEMENTARY | {
     *("PauliY", "PauliZ", "PhaseShift", "CZ", "SWAP", "Toffoli", "CSWAP"),
     *("CRX", "CRY", "CRZ", "ControlledPhaseShift", "IsingXX", "IsingYY", "IsingZZ"),
 }
-_STOCK_NORM_TOLERANCE = (
-    1.001e-5  # qml.StatePrep takes a norm this near 1 for 1, and leaves it even under normalize=True
-)
+# qml.StatePrep takes a norm this near 1 for 1, and leaves it even under normalize=True.
+_STOCK_NORM_TOLERANCE = 1.001e-5
 _WRITE_AS_ROTATIONS = (
     "It has no decomposition that we can differentiate, so write it with rotations, such as qml.ArbitraryUnitary. "
     f"{DETACH}"

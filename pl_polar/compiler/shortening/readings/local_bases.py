@@ -1,6 +1,12 @@
 """The best basis for each qubit, when all qubits are read and the answer comes from the states' likelihoods.
 
 The expected reward is estimated from samples, and climbed by Adam. See docs/mathematics/wide_measurements.md.
+Each start suits one kind of states:
+
+- along the axis on which the answers' Bloch vectors differ most, for states that are far apart;
+- just beyond one state, so that its qubits almost always read 0, for nearly equal states and perfect readings;
+- at right angles to the axis on which neighbouring qubits agree, for states that differ only in a parity;
+- along X, Y or Z, for textbook states.
 """
 
 import numpy as np

@@ -1,8 +1,8 @@
 """The two-qubit gate that lowers the spread most, for many pairs of qubits at once.
 
 SU(4) acts on the two-qubit Paulis as SO(6) acts on planes. Up to one-qubit gates, a gate is a choice of the three axes,
-among six, that the first qubit gets, and the spread is quadratic in the projector on them. See
-docs/mathematics/search.md.
+among six, that the first qubit gets, and the spread is quadratic in the projector on them. We repeatedly replace
+those axes by the top three eigenvectors of the gradient. See docs/mathematics/search.md.
 """
 
 import numpy as np
