@@ -33,6 +33,14 @@ def _leaves_line(edges: Edges, qubits: int) -> bool:
     return not set(edges) <= set(line(qubits)) and 2 * len(edges) <= _MOST_MEAN_DEGREE * qubits
 
 
+def _is_served(job: Shortening, qubits: int) -> bool:
+    """Whether the circuits so far leave another graph little to gain, in score or in gates."""
+    if (leader := job.leader) is None or leader.score <= GOOD_SCORE:
+        return not job.limit.most_gates
+    counts_gates = job.limit.seeks_fewest_gates or job.target.costs.gate_error > 0
+    return not counts_gates or leader.gates < 4 * qubits
+
+
 @dataclass(frozen=True)
 class GraphSearch(Search):
     """The graph is the coupling, or else the pairs of the given circuits; or it is found from the outputs."""
@@ -41,17 +49,11 @@ class GraphSearch(Search):
     """Looking at all pairs is costly, so that waits until the line has been tried."""
 
     def _edges(self, job: Shortening, view: PairsView) -> Edges:
-        allowed, given, leader = job.target.edges(view.order), _given_pairs(job, view), job.leader
+        allowed, given = job.target.edges(view.order), _given_pairs(job, view)
         if allowed is not None and 2 * len(allowed) <= _MOST_MEAN_DEGREE * view.qubits:
             return () if self.finds_graph else allowed
         if self.finds_graph:
-            is_served = leader is not None and leader.score > GOOD_SCORE and leader.gates < 4 * view.qubits
-            if (
-                is_served
-                or job.task.vectors is not None
-                or _leaves_line(given, view.qubits)
-                or not job.limit.most_gates
-            ):
+            if _is_served(job, view.qubits) or job.task.vectors is not None or _leaves_line(given, view.qubits):
                 return ()
             given = correlated_graphs(strengths_of(view), _FAINT)[0]
         return tuple(pair for pair in given if allowed is None or pair in allowed)
