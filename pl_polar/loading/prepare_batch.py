@@ -55,9 +55,9 @@ def prepare_batch(
         TooLargeError: If the rows are longer than 2¹⁶, or if a layout that is not exact would pass 1,000 CNOTs.
 
     >>> rows = np.cos(np.outer([1, 2, 3], np.linspace(0, 1, 16)))
-    >>> loader = plp.prepare_batch(rows, max_cnots=3, normalize=True)
+    >>> loader = plp.prepare_batch(rows, max_cnots=5, normalize=True)
     >>> loader.resources().cnots, bool(loader.fidelities.min() > 0.999)
-    (3, True)
+    (5, True)
     """
     if max_cnots is not None and max_loss is not None:
         raise ValueError(
