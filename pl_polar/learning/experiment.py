@@ -43,7 +43,7 @@ def read_process(name: str, circuit: CircuitLike, wires: Wires) -> Composite:
     if stray := without(op.wires, wires):
         raise ValueError(
             f"{name} acts on {stray.tolist()}, outside the wires {reprlib.repr(wires.tolist())}. "
-            "Move it there with qml.map_wires."
+            "Pass its labels as the wires of the experiment or the readings, or move it with qml.map_wires."
         )
     return unqueued(Circuit)([op], wires)
 

@@ -10,6 +10,7 @@ import numpy as np
 from pl_polar.circuits.costs import Costs
 from pl_polar.circuits.coupling import CouplingLike
 from pl_polar.circuits.gate_table import Table, cnots_in
+from pl_polar.circuits.small_gates import PAULIS_AND_ONE
 from pl_polar.compiler.shortening.candidate import Candidate, KnownCircuit
 from pl_polar.compiler.shortening.search import Shortening
 from pl_polar.compiler.shortening.shots.view import HeldOutReport, ShotView
@@ -116,7 +117,8 @@ class LearnedPlan(Plan):
             is_worst = report.misfits >= 1 + (report.misfits.max() - 1) / 2
             warn(
                 f"The learned circuit is incomplete: its misfit is {report.misfit:.3g}, where a complete one has about "
-                f"1, and is worst near the wires {self._near(is_worst)}. Allow more CNOTs or pairs, or pass start=."
+                f"1, and is worst near the wires {self._near(is_worst)}. Allow more CNOTs or pairs, or pass start=. "
+                "Also check that your strings of bits list the wires from the left."
             )
         if (is_low := self.contrast < _LOW_CONTRAST).any():
             warn(
@@ -151,6 +153,21 @@ class LearnedPlan(Plan):
         return {"qubits": len(self.wires), "cnots": self.resources().cnots, **figures}
 
 
+def _require_variety(readings: Readings) -> None:
+    """Otherwise many unitaries explain the shots equally well, and no misfit could tell."""
+    shots = readings._shots
+    bases = sum((shots.bases == basis).any(axis=0) for basis in range(3))
+    vectors = np.einsum("sqa,pab,sqb->qsp", shots.inputs.conj(), PAULIS_AND_ONE[1:], shots.inputs).real
+    axes = np.linalg.matrix_rank(vectors, tol=1e-3 * np.sqrt(len(shots.inputs)))
+    remedy = "Draw each wire's bases from X, Y and Z, and its inputs from all six states, as plp.Experiment does."
+    for counts, fault in ((bases, "measures the wire {!r} in one basis"), (axes, "prepares the wire {!r} on one axis")):
+        if np.min(counts) < 2:
+            fault = fault.format(readings.wires[int(np.argmin(counts))])
+            raise ValueError(f"readings {fault} only, which leaves the unitary's phases unknown. {remedy}")
+    if max(np.max(bases), np.max(axes)) < 3:
+        raise ValueError(f"readings uses only two axes, which cannot tell a unitary from its conjugate. {remedy}")
+
+
 @guarded
 def learn(
     readings: Readings,
@@ -178,7 +195,8 @@ def learn(
         The :class:`LearnedPlan`. A warning says if the circuit is incomplete, or if noise hides the signal.
 
     Raises:
-        ValueError: If there are fewer than 20 settings, or if both ``coupling`` and ``start`` are given.
+        ValueError: If there are fewer than 20 settings, if they vary too little to determine a unitary, or if both
+            ``coupling`` and ``start`` are given.
         TooLargeError: If ``start`` is too deep.
 
     >>> readings = plp.Experiment(2).run(qml.IsingXX(0.8, [0, 1]), seed=0)
@@ -202,6 +220,7 @@ def learn(
         raise TooLargeError(
             f"readings has {len(wires):,} wires; the limit is {MAX_LINE_QUBITS:,}. Learn a part of them."
         )
+    _require_variety(readings)
     table = None if start is None else table_of(read_process("start", start, wires), wires)
     options = read_options(1e-6, None, method=SHORTEST, coupling=coupling)
     problem = Problem(UnknownMatrix(len(wires)))

@@ -1,5 +1,6 @@
 """What an experiment has measured."""
 
+import re
 import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from pl_polar.storage import Stored
 from pl_polar.validation.arrays import ArrayLike, read_numbers
 from pl_polar.validation.options import read_count
 
+_LABELS = ("+", "-", "+i", "-i", "0", "1")
 _BITS = "Pass bits, which are 0 or 1. For the values ±1, pass (1 - values) / 2."
 _BASES = "Pass 0, 1 or 2, or strings of X, Y and Z."
 
@@ -31,8 +33,15 @@ def _read_digits(name: str, value: object, count: int, remedy: str) -> np.ndarra
     return values.real.astype(np.uint8, order="C")
 
 
+def _numbers_of_labels(rows: Any) -> list[list[int]]:
+    listed = [re.findall(r"[+-]i|.", row.replace("−", "-")) if isinstance(row, str) else row for row in rows]
+    if unknown := [label for row in listed for label in row if label not in _LABELS]:
+        raise ValueError(f"inputs holds the unknown state {unknown[0]!r}. Pass the labels {', '.join(_LABELS)}.")
+    return [[_LABELS.index(label) for label in row] for row in listed]
+
+
 def _read_inputs(value: ArrayLike) -> np.ndarray:
-    numbers = read_numbers("inputs", value)
+    numbers = read_numbers("inputs", _numbers_of_labels(value) if isinstance(_first_entry(value), str) else value)
     if numbers.values.ndim == 2:
         return _read_digits(
             "inputs", numbers.values, 6, "Pass 2·basis + bit, which is 0 to 5, or states of shape (settings, n, 2)."
@@ -144,7 +153,8 @@ class Readings(Stored, Described):
     2·basis + bit, so 0 to 5 stand for the states +, −, +i, −i, 0 and 1. All of the data are copied.
 
     Args:
-        inputs: Those numbers in shape (settings, n), or any one-qubit states in shape (settings, n, 2).
+        inputs: Those numbers in shape (settings, n), or any one-qubit states in shape (settings, n, 2). The labels
+            ``"+"``, ``"-"``, ``"+i"``, ``"-i"``, ``"0"`` and ``"1"`` work too, in a list or as one string per setting.
         bases: In shape (settings, n), or one string such as ``"XZY"`` for each setting. If the bases change with
             every shot, as those of ``qml.classical_shadow`` do, they have the shape of ``bits``.
         bits: In shape (settings, shots, n), or a list with one array or one dict of counts for each setting. The

@@ -20,6 +20,7 @@ from pl_polar.compiler.shortening.limits import GateBudget, LeastScore, Limit, N
 from pl_polar.compiler.shortening.search import Shortening
 from pl_polar.compiler.shortening.selection import SEARCHES
 from pl_polar.compiler.shortening.task import Core, Task
+from pl_polar.display import warn
 from pl_polar.docstrings import documented
 from pl_polar.matrices.state_sum import StateSum
 from pl_polar.matrices.states import States
@@ -56,6 +57,8 @@ class ShorteningRecord(Stored):
     score_error: float = 0.0
     planned_phases: np.ndarray | None = None
     """The free phases that A was made with."""
+    is_trained: bool = False
+    """Whether the user gave the weights, which may serve another goal than the score."""
 
 
 def _require_one_limit(
@@ -243,6 +246,12 @@ class ShortenablePlan(MatrixPlan):
         edges = None if devices else self._options.coupling if coupling is None else read_coupling(coupling)
         read_as_constant("A parameter of a shortened plan's states", self._problem.matrix.trainable_tensors)
         must_be_lossless = all(value is None for value in (max_loss, max_cnots, cnot_error, hardware, max_depth))
+        if not must_be_lossless and self._shortening is not None and self._shortening.is_trained:
+            warn(
+                "shorten with a limit seeks the score of the plan's own problem, so it does not keep what the weights "
+                "were trained for. Shorten and place the plan before you train it, or shorten the trained circuit "
+                "itself, as plp.prepare(plan.gates()) or plp.polar(qml.matrix(plan.op(), plan.wires))."
+            )
         task = self._task(must_be_lossless, edges)
         most = min(most, depth * max(1, task.view.most_qubits // 2))
         limit: Limit = (
@@ -394,4 +403,5 @@ class ShortenablePlan(MatrixPlan):
         if task is not None and circuit.placed is not None:
             expected = task.view.expected(replace(circuit, score=plan.score, gates=gates), Target())
             plan = replace(plan, _shortening=replace(plan._record("score"), expected_score=expected))
-        return plan._compared(self.score + earlier.loss, gates, earlier.tradeoff)
+        plan = plan._compared(self.score + earlier.loss, gates, earlier.tradeoff)
+        return replace(plan, _shortening=replace(plan._record("loss"), is_trained=True))

@@ -29,7 +29,13 @@ def _read_settings(
     executor: Executor | None = None,
     from_zero: bool | None = None,
     coupling: LabelCouplingLike = None,
+    **unknown: object,
 ) -> Settings:
+    if unknown:
+        raise TypeError(
+            f"synthesize has no option {next(iter(unknown))!r}. It takes scope, max_loss, from_zero, coupling and "
+            "executor. For a budget or a chip, make a plan and call its shorten."
+        )
     loss = 0.0 if max_loss is None else read_non_negative("max_loss", max_loss)
     if loss >= 1:
         raise ValueError(f"max_loss is {loss:g}, but a fidelity is at most 1. Pass a fraction, such as 0.01 for 1%.")

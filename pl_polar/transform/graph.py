@@ -77,7 +77,8 @@ class Graph:
         for a, b in self._without_path(table):
             raise ValueError(
                 f"coupling has no path from wire {self.wires[a]!r} to wire {self.wires[b]!r} through the circuit's "
-                f"wires {reprlib.repr(self.wires.tolist())}. Add pairs, or apply qml.Identity to the wires between."
+                f"wires {reprlib.repr(self.wires.tolist())}. List pairs of those labels, or apply qml.Identity to the "
+                "wires between."
             )
         return routed(table, self.pairs, len(self.wires))
 

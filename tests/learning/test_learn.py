@@ -151,6 +151,29 @@ def test_bad_readings_are_named(change, message):
         plp.learn(plp.Readings(**{"inputs": [[0, 1]], "bases": [[0, 1]], "bits": [[[0, 1]]]} | change))
 
 
+def test_inputs_may_be_labels():
+    for inputs in (["0+", "1-i"], [["0", "+"], ["1", "-i"]]):
+        assert plp.Readings(inputs, ["ZX"] * 2, [{"00": 1}] * 2).inputs.tolist() == [[4, 0], [5, 3]]
+    with pytest.raises(ValueError, match="unknown state '2'"):
+        plp.Readings(["02"], ["ZX"], [{"00": 1}])
+
+
+@pytest.mark.parametrize(
+    ("inputs", "bases", "message"),
+    [(range(6), [2], "in one basis"), ([4, 5], range(3), "on one axis"), ([0, 1, 4, 5], [0, 2], "its conjugate")],
+)
+def test_settings_that_cannot_determine_a_unitary_are_refused(inputs, bases, message, rng):
+    readings = plp.Readings(rng.choice(inputs, (50, 2)), rng.choice(bases, (50, 2)), rng.integers(2, size=(50, 9, 2)))
+    with pytest.raises(ValueError, match=message):
+        plp.learn(readings)
+
+
+def test_a_budget_that_suffices_finds_a_sparse_process():
+    gates = [*(qml.RX(0.3 + 0.2 * k, k) for k in range(5)), qml.CNOT([0, 3]), qml.IsingXX(0.6, [1, 2]), qml.CZ([3, 4])]
+    learned = plp.learn(sources.readings(process := sources.matrices(gates), 5, settings=200), max_cnots=4)
+    assert sources.fidelity_of(learned, process) > 0.99 and learned.resources().cnots == 4
+
+
 CHIP = plp.Hardware(gate_error=0.1, readout_error=0.05)
 
 

@@ -98,7 +98,7 @@ def test_a_step_on_a_graph_is_learned(graph, options):
 @pytest.mark.slow
 def test_a_state_and_orbitals_on_a_ring_score_what_a_simulator_finds():
     graph = on.ring(16)
-    starts = [[qml.X(wire) for wire in (0, 1) if number >> 1 - wire & 1] for number in range(3)]
+    starts = [[qml.X(wire) for wire in (14, 15) if number >> 15 - wire & 1] for number in range(3)]
     gates = [*(qml.RY(0.5, qubit) for qubit in graph), *on.ising_steps(graph, 1)]
     rows = on.vectors([[*start, *gates] for start in starts], 16)
     short = plp.prepare(rows[0]).shorten(max_cnots=32, coupling=graph)
@@ -106,3 +106,14 @@ def test_a_state_and_orbitals_on_a_ring_score_what_a_simulator_finds():
     assert short.score == pytest.approx(found) and found > 0.999 and on.keeps_to(short, graph)
     short = plp.lowdin(rows).shorten(max_cnots=48, coupling=graph)
     assert short.score == pytest.approx(np.vecdot(rows, short.apply(np.eye(3))).real.mean()) and short.score > 0.9
+
+
+@pytest.mark.slow
+def test_a_small_budget_finds_a_process_on_few_of_the_edges():
+    graph, inputs = on.ring(22), on.product_inputs(22, 7, 1)
+    gates = [qml.IsingXX(0.9, [0, 21]), qml.IsingXX(0.7, [0, 1]), qml.IsingZZ(0.8, [0, 21]), qml.IsingXX(0.6, [9, 10])]
+    halves = [type(gate)(gate.data[0] * share, gate.wires) for gate in gates for share in (0.3, 0.7)]
+    rows = [on.tensors([*ops, *halves], 22) for ops in inputs]
+    outputs = [qml.MPSPrep([row[0][0], *row[1:-1], row[-1][..., 0]], range(22)) for row in rows]
+    plan = plp.procrustes(inputs[:6], outputs[:6], phases="free")
+    assert plan.shorten(max_cnots=8, coupling=graph).fidelities(inputs[6:], outputs[6:]) > 0.999

@@ -143,3 +143,11 @@ def test_batches_become_lists_and_sweeps_keep_their_axes():
     circuit.rx(Parameter("angle"), 1)
     (result,) = StatevectorSampler().run([(circuit.compose(measuring), [[[0]], [[np.pi]]])], shots=3).result()
     assert plan.decode(result.data.meas).tolist() == [[[2] * 3], [[3] * 3]]
+
+
+def test_shortening_a_trained_plan_keeps_its_circuit_or_says_that_it_does_not():
+    plan = plp.prepare([1, 0, 0, 1], normalize=True).shorten()
+    trained = plan.with_weights(plan.ansatz()[1] + 0.5)
+    assert trained.shorten().run().amplitudes == pytest.approx(trained.run().amplitudes, abs=1e-5)
+    with pytest.warns(UserWarning, match="does not keep what the weights were trained for"):
+        assert trained.shorten(max_cnots=1).score == pytest.approx(1)

@@ -279,3 +279,8 @@ def test_matrices_keep_to_the_coupling_and_route_through_other_wires(rng):
         plp.synthesize(tape, coupling=[(0, 1)])
     with pytest.raises(ValueError, match="coupling cannot be 'ring'"):
         plp.synthesize(tape, coupling="ring")
+
+
+def test_an_option_of_shorten_is_named():
+    with pytest.raises(TypeError, match="synthesize has no option 'max_cnots'"):
+        plp.synthesize(qml.QNode(qml.state, qml.device("default.qubit", wires=1)), max_cnots=3)

@@ -68,8 +68,8 @@ class LearnedLayers(Search):
             scores.append(report.score)
             patience = 1 if report.misfit < _GOOD_MISFIT else max(2, len(layers))
             has_stalled = len(scores) > patience and max(scores[-patience:]) < max(scores[:-patience]) + job.tie
-            is_full = len(fit.circuit.pairs) >= job.limit.most_gates
-            if has_stalled or is_full or self._is_explained(view, fit, report) or not view.has_signal:
+            # A block may be needless, so the number of blocks does not tell that a budget is used up.
+            if has_stalled or self._is_explained(view, fit, report) or not (view.has_signal and job.limit.most_gates):
                 return
 
     def candidates(self, job: Shortening) -> Iterator[Candidate]:
@@ -85,7 +85,7 @@ class LearnedLayers(Search):
             growing.on_spending = pruning.on_spending = bar.update
             for edges in graphs:
                 depths += self._depths(job, view, edges, growing)
-                if min(report.misfit for _, report in depths) < _GOOD_MISFIT or job.limit.most_gates < 2 * len(edges):
+                if min(report.misfit for _, report in depths) < _GOOD_MISFIT:
                     break
             for fit, report in sorted(depths, key=lambda depth: -depth[1].score):
                 if job.could_win(0, report.score):

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 from pl_polar.circuits.coupling import Edges, line, undirected
 from pl_polar.circuits.gate_table import cnot_pairs
+from pl_polar.circuits.two_qubit import merged
 from pl_polar.compiler.fitting.budget import Budget
 from pl_polar.compiler.shortening.candidate import Candidate
 from pl_polar.compiler.shortening.graph.exact_pairs import ExactPairs, strengths_of
 from pl_polar.compiler.shortening.graph.growth import GraphFit, Growth, of_low_depth, pruned
 from pl_polar.compiler.shortening.graph.layers import correlated_graphs, layers_of
 from pl_polar.compiler.shortening.pairs import PairsView
+from pl_polar.compiler.shortening.savings import Savings
 from pl_polar.compiler.shortening.search import Search, Shortening
 from pl_polar.display.notices import progress
 
@@ -76,8 +78,13 @@ class _GraphRun:
     def _hope(self, fit: GraphFit) -> float:
         return math.exp(-_OPTIMISM * fit.loss)
 
+    def _needed_blocks(self, fit: GraphFit) -> int:
+        """A process may use few of a layer's pairs, and the other blocks cost no gate."""
+        savings = Savings.of_process(fit.circuit, self._job.target.costs)
+        return len(merged(savings.at_price(self._evidence.free_price(fit))).pairs)
+
     def _is_deep_enough(self, fits: list[GraphFit]) -> bool:
-        job, fit, blocks = self._job, fits[-1], len(fits[-1].circuit.pairs)
+        job, fit, blocks = self._job, fits[-1], self._needed_blocks(fits[-1])
         is_slow = len(fits) > 2 * len(self._layers) and fit.loss > _SLOW_GAIN * fits[-1 - len(self._layers)].loss
         if fit.loss < _EXACT_LOSS or is_slow or not job.could_win(blocks):
             return True
@@ -118,6 +125,6 @@ class _GraphRun:
                 ):
                     yield self._evidence.candidate(shallow, pruning)
                 # A shallower circuit is worth pruning only if its loss is about as small as the leader's.
-                is_rival = job.could_win(len(fit.circuit.pairs), math.exp(-fit.loss / 3))
+                is_rival = job.could_win(self._needed_blocks(fit), math.exp(-fit.loss / 3))
                 if is_rival and (pruning.is_left or job.leader is None or not fit.circuit.pairs):
                     yield from self._of_depth(fit, pruning)
