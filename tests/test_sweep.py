@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import jax
 import mpmath
+import networkx as nx
 import numpy as np
 import pennylane as qml
 import pytest
@@ -16,8 +17,9 @@ import scipy.linalg
 import torch
 
 import pl_polar as plp
+from tests import shot_sources
 from tests.codes import after, fidelity_by_running, random_kraus
-from tests.support import cnot_places, distance, pick, projectors, scipy_polar, slow, states
+from tests.support import cnot_places, distance, pick, projectors, scipy_polar, slow, states, unitary
 
 PROBLEMS = ["polar", "procrustes", "pgm", "lowdin", "optimal_measurement", "measurement", "unambiguous_measurement"]
 INTERFACES = [
@@ -140,9 +142,9 @@ def decoded(plan, x):
 def drawn_device(rng):
     coupling = pick(rng, [None, "line", [(k + 1, k) for k in range(8)], [(0, k) for k in range(1, 9)]])
     entangler = pick(rng, ["CNOT", "CZ", "ECR", "IsingZZ", "IsingXX"])
-    return plp.Hardware(
-        coupling, entangler=entangler, gate_error=0.03, readout_error=pick(rng, [0, 0.02, (0.01, 0.05)])
-    )
+    errors = {"gate_error": 0.03, "readout_error": pick(rng, [0, 0.02, (0.01, 0.05)])}
+    times = pick(rng.spawn(1)[0], [{}, {"gate_time": 1, "pulse_time": 0.1, "t1": 60, "t2": 40}])
+    return plp.Hardware(coupling, entangler=entangler, **errors, **times)
 
 
 @pytest.mark.parametrize(
@@ -153,18 +155,21 @@ def test_any_problem_on_any_device(seed):
     make, rows, _ = drawn_problem(rng, name := pick(rng, PROBLEMS))
     extra = {"labels": rng.integers(2, size=len(rows))} if name in ("pgm", "optimal_measurement") and seed % 2 else {}
     limit, device = pick(rng, [{}, {"max_cnots": 2}, {"max_loss": 0.05}]), drawn_device(rng)
+    limit |= {"max_depth": 2} if seed % 5 == 3 and "max_loss" not in limit else {}
     plan = make(eps=EPS, **extra).shorten(hardware=device, **limit)
+    assert plan.depth() <= limit.get("max_depth", np.inf)
     assert plan.resources().two_qubit_gates <= limit.get("max_cnots", np.inf)
     assert plan.loss <= limit.get("max_loss", np.inf) + 1e-9 and len(set(plan.placement)) == len(plan.wires)
     assert {gate.name for gate in plan.gates() if len(gate.wires) == 2} <= {device.entangler}
-    (x,) = states(rng, 1, plan.shape[1])
+    (x,), weights = states(rng, 1, plan.shape[1]), plan.ansatz()[1]
+    plan = plan.with_weights(weights + 0.2 * rng.normal(size=weights.shape)) if seed % 3 == 2 else plan
     assert decoded(plan, x) == pytest.approx(plan.exact(x).probabilities, abs=1e-6)
     if name in ("pgm", "optimal_measurement") and not extra:
         noisy = plan.run(rows, noise_model=device).probabilities
         assert plan.priors @ noisy.diagonal() == pytest.approx(plan.expected_score, abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", [n if n < 8 else slow(n) for n in range(int(os.environ.get("SWEEP", 120)) // 4)])
+@pytest.mark.parametrize("seed", [n if n < 1 else slow(n) for n in range(int(os.environ.get("SWEEP", 120)) // 4)])
 def test_channels_and_recoveries(seed):
     rng = np.random.default_rng(seed)
     inputs, outputs = rng.integers(2, 5, 2)
@@ -226,3 +231,32 @@ def test_wide_states_agree_with_their_gram_matrix(seed):
     assert plan.predict(given).probabilities == pytest.approx(expected, abs=EPS if method == "qsvt" else allowed)
     if plan.method == "sequential" and len(root) <= 4:  # more states take long to fit
         assert plan.run(given).probabilities == pytest.approx(expected, abs=1e-9 + 1e-12 / spread**0.5)
+
+
+@pytest.mark.parametrize("seed", [n if n < 2 else slow(n) for n in range(int(os.environ.get("SWEEP", 120)) // 6)])
+def test_any_data_set_is_loaded_as_promised(seed):
+    rng = np.random.default_rng(seed)
+    rows = states(rng, int(rng.integers(1, 9)), int(rng.integers(2, 17)))
+    rows = pick(rng, [rows, rows.real, np.abs(rows), rows.real * (np.abs(rows) >= np.median(np.abs(rows), 1)[:, None])])
+    limit = pick(rng, [{}, {"max_cnots": int(rng.integers(8))}, {"max_loss": pick(rng, [1e-8, 1e-3, 0.1])}])
+    coupling = pick(rng, [None, "line", [(k + 1, k) for k in range(3)]])
+    loader = plp.prepare_batch(pick(rng, INTERFACES[:4])(rows), normalize=True, coupling=coupling, **limit)
+    device = qml.device(pick(rng, DEVICES[1:4]), wires=loader.wires)
+    found = np.array(qml.QNode(lambda: (loader(loader.angles), qml.state())[1], device)()).reshape(len(rows), -1)
+    overlaps = np.vecdot(rows, found[:, : rows.shape[1]]) / np.linalg.norm(rows, axis=1)
+    assert overlaps == pytest.approx(np.sqrt(loader.fidelities), abs=1e-3)
+    assert loader.fidelities.min() >= 1 - limit.get("max_loss", 1 if limit else 0) - 1e-10
+    assert loader.resources().cnots <= limit.get("max_cnots", np.inf)
+
+
+@pytest.mark.parametrize("seed", [slow(n) for n in range(int(os.environ.get("SWEEP", 120)) // 12)])
+def test_any_shallow_process_is_learned_or_reported(seed, recwarn):
+    rng = np.random.default_rng(seed)
+    qubits = int(rng.integers(2, 9))
+    pairs = [rng.permutation(qubits)[:2].tolist() for _ in range(rng.integers(1, 5))]
+    process = [(pick(rng, [unitary(rng, 4), qml.CNOT.compute_matrix()]), pair) for pair in pairs]
+    options = pick(rng, [{}, {"max_cnots": 3 * len(pairs)}, {"coupling": nx.Graph(pairs)}])
+    learned = plp.learn(shot_sources.readings(process, qubits, settings=200, seed=seed), **options)
+    assert learned.resources().cnots <= options.get("max_cnots", np.inf)
+    is_reported = any(word in str(each.message) for each in recwarn for word in ("incomplete", "contrast"))
+    assert shot_sources.fidelity_of(learned, process) > 0.98 or (is_reported and qubits > 4)
