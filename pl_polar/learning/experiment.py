@@ -7,9 +7,10 @@ from collections.abc import Hashable, Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+import pennylane as qml
 from pennylane.wires import Wires
 
 from pl_polar.devices.cost import is_known_simulator
@@ -29,6 +30,7 @@ from pl_polar.plans.execution import Execution, run_jobs
 from pl_polar.storage import Stored
 from pl_polar.validation.limits import MAX_PLANNING_QUBITS
 from pl_polar.validation.options import Seed, read_count, read_sampling
+from pl_polar.validation.qiskit_objects import is_qiskits, qiskit_array
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -37,7 +39,29 @@ _JOBS, _JOB_AMPLITUDES = 16, 2**22
 _QISKIT_NAMES = {"Hadamard": "h", "PauliX": "x", "PauliZ": "z", "S": "s"}
 
 
+@unqueued
+def _gates_of_qiskit(name: str, circuit: "QuantumCircuit", wires: Wires) -> list[qml.QubitUnitary]:
+    _require_qiskit_process(name, circuit, len(wires))
+    steps = (step for step in circuit.data if step.name not in ("barrier", "delay") and step.qubits)
+    return [
+        qml.QubitUnitary(
+            qiskit_array(name, step.operation), [wires[circuit.find_bit(each).index] for each in step.qubits]
+        )
+        for step in steps
+    ]
+
+
+def _require_qiskit_process(name: str, circuit: "QuantumCircuit", qubits: int) -> None:
+    if circuit.num_qubits != qubits or any(step.clbits for step in circuit.data):
+        raise ValueError(
+            f"{name} has {circuit.num_qubits} qubits and {circuit.count_ops().get('measure', 0)} measurements. "
+            f"Pass a circuit of {qubits} qubits that measures nothing."
+        )
+
+
 def read_process(name: str, circuit: CircuitLike, wires: Wires) -> Composite:
+    if is_qiskits(circuit) and hasattr(circuit, "find_bit"):
+        circuit = _gates_of_qiskit(name, cast("QuantumCircuit", circuit), wires)
     dequeue(circuit)
     op = constant(unqueued(read_circuit)(name, circuit))
     if stray := without(op.wires, wires):
@@ -161,11 +185,7 @@ class Experiment(Stored, Described):
             raise TypeError(
                 f"circuit is {reprlib.repr(circuit)}. Pass a QuantumCircuit, or use run for PennyLane's gates."
             )
-        if circuit.num_qubits != qubits or any(step.clbits for step in circuit.data):
-            raise ValueError(
-                f"circuit has {circuit.num_qubits} qubits and {circuit.count_ops().get('measure', 0)} measurements. "
-                f"Pass a circuit of {qubits} qubits that measures nothing."
-            )
+        _require_qiskit_process("circuit", circuit, qubits)
         circuits = []
         for before, after in map(setting_gates, *self._numbers):
             circuits.append(whole := QuantumCircuit(QuantumRegister(qubits, "q"), ClassicalRegister(qubits, "meas")))

@@ -187,8 +187,8 @@ def learn(
         coupling: ``"line"``, or the pairs of positions in ``readings.wires`` that a CNOT may join. By default they
             are the pairs whose readings are correlated.
         max_cnots: The most CNOTs. The circuit has the fewest that explain held-out settings about as well as any.
-        start: The circuit that was meant to run. The fit keeps the pairs and the order of its two-qubit gates, frees
-            each of them fully, and begins from their values.
+        start: The circuit that was meant to run, in PennyLane or in Qiskit. The fit keeps the pairs and the order of
+            its two-qubit gates, frees each of them fully, and begins from their values.
         seed: The seed of the search's random starts.
 
     Returns:

@@ -174,6 +174,29 @@ def test_a_budget_that_suffices_finds_a_sparse_process():
     assert sources.fidelity_of(learned, process) > 0.99 and learned.resources().cnots == 4
 
 
+@pytest.mark.parametrize(("qubits", "is_named"), [(5, True), slow(5, False), slow(12, True)])
+def test_gates_that_commute_take_no_more_than_their_own_cnots(qubits, is_named):
+    process = sources.matrices([qml.CZ([3, 4]), qml.IsingXX(0.6, [2, 4]), qml.CNOT([0, 1])])
+    coupling = nx.Graph([pair for _, pair in process]) if is_named else None
+    learned = plp.learn(sources.readings(process, qubits), max_cnots=4, coupling=coupling)
+    assert sources.fidelity_of(learned, process) > 0.995
+
+
+def test_the_misfit_of_a_few_qubits_tells_where_a_gate_is_missing():
+    process = sources.matrices([qml.CNOT([0, 1]), qml.CNOT([2, 3]), qml.IsingXX(0.6, [4, 5])])
+    with pytest.warns(UserWarning, match=r"near the wires \[(4|5|4, 5)\]"):
+        plp.learn(sources.readings(process, 6, settings=150), start=sources.as_gates(process[:2]))
+
+
+def test_a_qiskit_circuit_is_a_process_and_a_start():
+    circuit = QuantumCircuit(3)
+    circuit.ry(0.7, 2)
+    circuit.barrier()
+    circuit.cx(2, 0)
+    learned = plp.learn(plp.Experiment([*"cab"], 60).run(circuit, seed=0), start=circuit)
+    assert abs(np.vdot(learned.matrix(), Operator(circuit).reverse_qargs().data)) / 8 > 0.999
+
+
 CHIP = plp.Hardware(gate_error=0.1, readout_error=0.05)
 
 

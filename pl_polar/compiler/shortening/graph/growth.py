@@ -7,6 +7,7 @@ import itertools
 import logging
 import math
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -146,15 +147,23 @@ class Growth:
         )
         return min(probed, key=lambda trial: trial.loss, default=fit)
 
-    def _without_twins(self, fit: GraphFit, near: set[int]) -> GraphFit:
+    def _without_twins(self, fit: GraphFit, near: set[int], among: frozenset[int] | None = None) -> GraphFit:
         """A new block often does the work of another on its pair, whose angles would then only fit noise."""
         for place in reversed(range(len(fit.circuit.pairs))):
             pairs = list(map(set, fit.circuit.pairs))
-            if pairs[place] <= near and pairs.count(pairs[place]) > 1 and self._budget.is_left:
+            if pairs[place] <= (among or near) and pairs.count(pairs[place]) > 1 and self._budget.is_left:
                 blocks = BlockCircuit(fit.circuit.pairs, fit.circuit.starts, fit.circuit.gates)
                 fewer = replace(fit, circuit=without_blocks(blocks, np.arange(len(pairs)) == place))
                 trial = self._evidence.climbed(fewer, self._budget, _TRIAL_STEPS, near)
                 fit = trial if trial.loss <= 1.05 * fit.loss + self._evidence.floor / 2 else fit
+        return fit
+
+    def without_twins(self, fit: GraphFit) -> GraphFit:
+        """Gates that commute can be shared out among several blocks on one pair, and then take more CNOTs."""
+        last_work = (self._budget.spent + self._budget.allowed) / 2
+        for pair, count in Counter(map(frozenset, fit.circuit.pairs)).items():
+            if count > 1 and self._budget.spent < last_work:
+                fit = self._without_twins(fit, {*pair, *nx.node_boundary(self._graph, pair)}, pair)
         return fit
 
     def _repaired(self, fit: GraphFit, takes_worst: bool) -> GraphFit:

@@ -8,6 +8,7 @@ from functools import reduce
 import numpy as np
 
 from pl_polar.circuits.ansatz import CnotCircuit
+from pl_polar.circuits.costs import MOST_PER_BLOCK
 from pl_polar.circuits.coupling import Edges
 from pl_polar.circuits.two_qubit import merged
 from pl_polar.compiler.fitting.budget import Budget
@@ -31,6 +32,11 @@ MOST_GENERAL_QUBITS = 4
 _WORK_PER_QUBIT, _LEAST_QUBITS = 3e9, 50  # for the growth, and a third of that for the pruning
 _MOST_MEAN_DEGREE = 6
 _GOOD_MISFIT = 1.3
+_FEW_BLOCKS, _MOST_SEARCHED_QUBITS = 16, 7
+
+
+def _is_over_budget(job: Shortening, fit: GraphFit) -> bool:
+    return 0 < job.limit.most_gates < MOST_PER_BLOCK * len(fit.circuit.pairs)
 
 
 def _worth_pruning(job: Shortening, view: ShotView, fit: GraphFit, budget: Budget) -> Iterator[Candidate]:
@@ -46,6 +52,20 @@ def _worth_pruning(job: Shortening, view: ShotView, fit: GraphFit, budget: Budge
         if is_worse or not job.limit.allows(gates, candidate.score, False):
             return
         best = max(best, expected)
+
+
+def _short_circuits(job: Shortening, view: ShotView, fit: GraphFit) -> Iterator[Candidate]:
+    """The circuits that a search on vectors finds for the fit's unitary, each fitted to the shots again."""
+    size, register = 2**view.qubits, tuple(range(view.qubits))
+    goal = Overlap(np.eye(size) + 0j, unitary := output_of(fit.circuit, np.eye(size)), np.full(size, 1 / size))
+    # The estimate itself is off by about one price for each of its angles, so it need not be matched more closely.
+    is_limited = job.limit.most_gates < size**2 / 2 or job.target.costs.gate_error
+    limit = GateBudget(job.limit.most_gates) if is_limited else LeastScore(1 - view.evidence.free_price(fit) / 2)
+    task = Task(view.qubits, VectorView(goal, goal, unitary, [register], view.qubits, 1e-6))
+    curve = replace(job, task=task, limit=limit, searches=[VectorSearch()]).run().curve()
+    for found in (found for found in curve if found.gates <= job.limit.most_gates):
+        start = replace(fit, circuit=job.target.costs.form.of_table(found.table, view.qubits))
+        yield view.candidate(view.evidence.climbed(start, Budget(), 60 if found.score > 0.9 else 15))
 
 
 class LearnedLayers(Search):
@@ -87,9 +107,17 @@ class LearnedLayers(Search):
                 depths += self._depths(job, view, edges, growing)
                 if min(report.misfit for _, report in depths) < _GOOD_MISFIT:
                     break
-            for fit, report in sorted(depths, key=lambda depth: -depth[1].score):
+            depths.sort(key=lambda depth: -depth[1].score)
+            for fit, report in depths:
                 if job.could_win(0, report.score):
+                    if len(fit.circuit.pairs) <= _FEW_BLOCKS or _is_over_budget(job, fit):
+                        fit = Growth(view.evidence, [fit.circuit.pairs], pruning, job.fresh_rng()).without_twins(fit)
                     yield from _worth_pruning(job, view, fit, pruning)
+        # The layers may have found the unitary by a detour, which no pruning can shorten.
+        best, report = depths[0]
+        is_small = view.qubits <= _MOST_SEARCHED_QUBITS and job.target.has_room(view.qubits)
+        if is_small and _is_over_budget(job, best) and job.could_win(0, report.score):
+            yield from _short_circuits(job, view, best)
 
 
 class LearnedFromStart(Search):
@@ -144,13 +172,4 @@ class LearnedUnitary(Search):
             return
         if view.qubits > MOST_GENERAL_QUBITS or not job.target.has_room(view.qubits):
             return
-        fit, size, register = self._likeliest(job, view), 2**view.qubits, tuple(range(view.qubits))
-        goal = Overlap(np.eye(size) + 0j, unitary := output_of(fit.circuit, np.eye(size)), np.full(size, 1 / size))
-        # The estimate itself is off by about one price for each of its angles, so it need not be matched more closely.
-        is_limited = job.limit.most_gates < size**2 / 2 or job.target.costs.gate_error
-        limit = GateBudget(job.limit.most_gates) if is_limited else LeastScore(1 - view.evidence.free_price(fit) / 2)
-        task = Task(view.qubits, VectorView(goal, goal, unitary, [register], view.qubits, 1e-6))
-        curve = replace(job, task=task, limit=limit, searches=[VectorSearch()]).run().curve()
-        for found in (found for found in curve if found.gates <= job.limit.most_gates):
-            start = replace(fit, circuit=job.target.costs.form.of_table(found.table, view.qubits))
-            yield view.candidate(view.evidence.climbed(start, Budget(), 60 if found.score > 0.9 else 15))
+        yield from _short_circuits(job, view, self._likeliest(job, view))

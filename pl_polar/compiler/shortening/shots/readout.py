@@ -25,6 +25,13 @@ def misread(odds: np.ndarray, flips: np.ndarray, but: int | None = None) -> np.n
     return odds
 
 
+def marginal(odds: np.ndarray, places: Sequence[int]) -> np.ndarray:
+    """The odds or counts of the qubits at those places in the window."""
+    qubits = odds.shape[1].bit_length() - 1
+    others = tuple(1 + place for place in range(qubits) if place not in places)
+    return odds.reshape(len(odds), *[2] * qubits, -1).sum(axis=others).reshape(len(odds), 2 ** len(places), -1)
+
+
 _CHANGES = np.array([[[-1.0, 0], [1, 0]], [[0, 1], [0, -1]]])  # of that matrix, with each flip
 
 

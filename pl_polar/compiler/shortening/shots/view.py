@@ -19,7 +19,7 @@ from pl_polar.compiler.shortening.graph.growth import GraphFit
 from pl_polar.compiler.shortening.graph.layers import correlated_graphs
 from pl_polar.compiler.shortening.shots.data import Sample, Shots
 from pl_polar.compiler.shortening.shots.evidence import MOST_JUDGED_QUBITS, ShotEvidence, whole_window
-from pl_polar.compiler.shortening.shots.readout import Errors, misread
+from pl_polar.compiler.shortening.shots.readout import Errors, marginal, misread
 from pl_polar.compiler.shortening.view import View
 from pl_polar.validation.limits import MAX_CONE_QUBITS
 
@@ -58,10 +58,15 @@ class ShotView(View):
         return correlated_graphs(*self.shots.strengths)
 
     @cached_property
-    def _windows(self) -> list[Window]:
+    def _parts(self) -> list[Window]:
+        """The small windows that tell where a circuit errs."""
         pairs = self.graphs[0] if self.start is None else undirected(cnot_pairs(self.start))
         lone = set(range(self.qubits)).difference(*pairs)
-        return whole_window(self.held_out) or [*pairs, *((qubit,) for qubit in sorted(lone))]
+        return [*pairs, *((qubit,) for qubit in sorted(lone))]
+
+    @cached_property
+    def _windows(self) -> list[Window]:
+        return whole_window(self.held_out) or self._parts
 
     @cached_property
     def _signal(self) -> Errors:
@@ -113,7 +118,9 @@ class ShotView(View):
         for window, odds in zip(self._windows, self._ideal_odds(fit.circuit, flips), strict=True):
             noisy, counts = misread(odds, flips[list(window)]), self.held_out.tally(window).counts
             errors.append(Errors.of(noisy, counts))
-            by_qubit[list(window)] += errors[-1]
+            for part in self._parts if len(window) > 2 else [window]:
+                kept = [window.index(qubit) for qubit in part]
+                by_qubit[list(part)] += Errors.of(marginal(noisy, kept), marginal(counts, kept))
         total = Errors(*np.sum(errors, axis=0))
         score = 1 - total.excess / self._signal.excess if self.has_signal else 0.0
         error = math.sqrt(2 * total.variance) / total.by_chance
