@@ -86,6 +86,7 @@ def test_a_circuit_of_thousands_of_gates_is_prepared(rng):
     assert 0.1 < plan.shorten(max_cnots=0).score < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "width"), sample_of(list(itertools.product(range(6), (4, 22))), 1, 3))
 def test_circuits_of_thousands_of_gates_keep_their_rank(seed, width):
     rng = np.random.default_rng(seed)
@@ -137,6 +138,7 @@ def batched_gates(a, rng):
 BATCH = np.array([0.3, 1.4, 2.2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "width"),
     sample_of(list(itertools.product(sorted(batched_gates(BATCH, np.random.default_rng())), (5, 22))), 30, 80),

@@ -45,6 +45,7 @@ def test_on_a_problems_own_oracles(problem, rng):
     assert cost.state_preparations == oracle_calls(plan.op()) == cost.queries * (1 if problem == "pgm" else 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("window", ["kaiser", "uniform"])
 def test_far_beyond_simulation(window):
     plan = qpe_polar(np.diag([1, 1e-8]), eps=1e-9, window=window)

@@ -53,6 +53,7 @@ def test_blocks_keep_the_order_of_gates_that_do_not_commute(rng):
         assert len(group) == 1 or all(footprints[gate].may_join for gate in group)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [GPU, "lightning.qubit"])
 @pytest.mark.parametrize("is_fast", [False, True])
 @pytest.mark.parametrize("seed", range(3))

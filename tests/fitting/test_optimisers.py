@@ -26,7 +26,7 @@ from pl_polar.compiler.fitting.vectors import OnVectors
 from pl_polar.compiler.shortening.vectors.goals import Reward
 from pl_polar.linalg import threads
 from tests.fitting.support import dense
-from tests.support import gaussian, slow, states, unitary
+from tests.support import gaussian, states, unitary
 
 
 class InPython(Objective):
@@ -120,7 +120,8 @@ def test_the_circuit_is_the_same_for_any_number_of_threads(rng, monkeypatch):
     assert len(texts) == 1
 
 
-@pytest.mark.parametrize("problem", ["pgm", "procrustes", slow("rewards"), slow("measurement")])
+@pytest.mark.slow
+@pytest.mark.parametrize("problem", ["pgm", "procrustes", "rewards", "measurement"])
 def test_a_larger_budget_never_gives_a_lower_score(problem, rng):
     rows, options = states(rng, 3, 8), {"method": "synthesis"}
     plan = {
@@ -138,6 +139,7 @@ def python(code, **options):
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False, **options)
 
 
+@pytest.mark.slow
 def test_a_plan_that_searches_nothing_does_not_import_numba():
     done = python(
         "import sys, pickle, numpy as np, pl_polar as plp\n"

@@ -225,6 +225,7 @@ def test_the_engines_losses_have_the_gradients_of_finite_differences(loss, rng):
     assert torch.autograd.gradcheck(lambda w: of_gates(gates(w)), w)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wires", [["a", "b", "c"], list(range(16))])
 def test_compare_trains_the_users_ansatz_at_any_width(wires):
     first, budget = np.zeros((2, len(wires))), 2 * len(wires) - 2

@@ -22,6 +22,7 @@ def cnots(gates):
     return sum(gate.name == "CNOT" for gate in gates)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", NAMES)
 def test_pennylane_decomposes_to_one_qubit_gates_and_cnots(name, graph, rng):

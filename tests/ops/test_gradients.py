@@ -73,6 +73,7 @@ WRAPPERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrapper", WRAPPERS)
 @pytest.mark.parametrize("device", ["lightning.qubit", "polar.qubit"])
 def test_the_default_method_under_adjoint_and_control(wrapper, device, graph):

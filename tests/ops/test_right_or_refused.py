@@ -233,6 +233,7 @@ def test_gates_under_a_noise_model_refuse_and_add_noise_carries_the_gradient():
     assert found == pytest.approx(differences(lambda w: qnode(w, noise)), abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["param_shift", "finite_diff"])
 def test_a_gradient_transform_under_jax_shifts_the_plans_own_gates(name):
     circuit = qnode_of(lambda w: plp.pgm(two(w), sigma_min=0.26, eps=0.5), "gates")

@@ -212,6 +212,7 @@ def test_jax_second_derivatives_and_jit_on_other_devices():
         assert found == pytest.approx(truth(measurement, "generic"), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_constant_plan_under_every_transform_on_polar_qubit():
     plan = plp.polar([[0, 2], [3, 0]], eps=1e-10)
 
@@ -230,6 +231,7 @@ def test_a_constant_plan_under_every_transform_on_polar_qubit():
     assert len(jax.make_jaxpr(circuit)(0.5).eqns) < 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interface", ["torch", "autograd", "jax"])
 @pytest.mark.parametrize(("device", "method"), [METHODS[0], *METHODS[3:6]])
 def test_the_angles_are_trainable(interface, device, method):

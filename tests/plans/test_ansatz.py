@@ -57,6 +57,7 @@ def test_no_direction_is_lost_at_special_gates(gate):
     assert np.linalg.svd(np.array(slopes).view(float), compute_uv=False).min() > 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("device", ["default.qubit", "lightning.qubit"])
 @pytest.mark.parametrize("interface", ["autograd", "torch", "jax", "layer"])
 def test_gradients_agree_with_finite_differences(device, interface, rng):

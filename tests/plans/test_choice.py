@@ -38,6 +38,7 @@ def right_guesses(plan, states):
     return np.mean(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("qubits", [3, 14, 15])
 @pytest.mark.parametrize("limit", [{}, {"cnot_error": 0.01}, {"max_cnots": 10}, {"max_loss": 1e-3}])
 def test_idle_wires_cost_a_bell_measurement_nothing(qubits, limit):

@@ -134,6 +134,7 @@ def test_a_plan_with_no_device_exports_and_has_a_depth(rng):
     assert plan.decode(counts) / 20_000 == pytest.approx(plan.run(rows[1]).probabilities, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("entangler", ["ECR", "IsingXX"])
 def test_a_measurement_avoids_bad_parts_and_scores_what_it_expects(entangler, rng):
     errors = {"gate_error": dict.fromkeys(FORK, 0.01) | {(0, 1): 0.2}, "pulse_error": 0.001}
@@ -184,8 +185,9 @@ def test_every_problem_can_be_placed(kind, rng):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "backend", [FakeManilaV2, lambda: GenericBackendV2(4, seed=1), *map(slow, (FakeTorino, FakeFez, FakeSherbrooke))]
+    "backend", [FakeManilaV2, lambda: GenericBackendV2(4, seed=1), FakeTorino, FakeFez, FakeSherbrooke]
 )
 def test_the_sampler_takes_the_circuit_and_aer_agrees_with_the_expected_score(backend, rng):
     backend, rows = backend(), states(rng, 4, 8)
@@ -203,8 +205,9 @@ def test_the_sampler_takes_the_circuit_and_aer_agrees_with_the_expected_score(ba
         short.to_qiskit([1, 0, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "most"), [slow("Ising step, 6 qubits", 5), ("six XX rotations, 4 qubits", 6), ("random, 3 qubits", 12)]
+    ("name", "most"), [("Ising step, 6 qubits", 5), ("six XX rotations, 4 qubits", 6), ("random, 3 qubits", 12)]
 )
 def test_free_angles_are_fitted(name, most, rng):
     matrix = trap_matrices(rng)[name]

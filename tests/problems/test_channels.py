@@ -151,7 +151,8 @@ def test_the_compiled_scores_and_the_residual_against_finite_differences(kind, r
         assert difference == pytest.approx(2 * residual.derivatives(output.T, change.T[None])[0], abs=1e-12)
 
 
-@pytest.mark.parametrize("name", [name if "five" not in name else slow(name) for name in codes.TABLE])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", codes.TABLE)
 def test_known_recoveries(name):
     code, noise, *figures = codes.TABLE[name]
     for plan, figure in zip((plp.petz_recovery(noise, code), plp.optimal_recovery(noise, code)), figures, strict=True):

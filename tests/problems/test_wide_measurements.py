@@ -12,7 +12,7 @@ import pl_polar as plp
 from pl_polar.compiler.shortening.readings import local_bases
 from tests.aer import aer_counts, aer_noise, aer_score
 from tests.processes import angle_states, breast_cancer, ghz_pair, one_by_one
-from tests.support import cnot_noise, is_on_a_line, slow, states
+from tests.support import cnot_noise, is_on_a_line, states
 
 
 @pytest.fixture(autouse=True)
@@ -81,6 +81,7 @@ def test_runs_estimates_and_pickles_agree(four):
     assert short.shorten().score == short.score
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_turned", [False, True])
 def test_ghz_states_are_told_apart_by_their_parity(is_turned, rng):
     turns = [qml.Rot(*rng.uniform(0, 6, 3), qubit) for qubit in range(30 * is_turned)]
@@ -105,6 +106,7 @@ def test_a_small_error_per_cnot_chooses_the_exact_circuit():
     assert [plan.shorten(cnot_error=error).resources().cnots for error in (1e-4, 0.01)] == [58, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shared", "limit"), [(False, {"max_cnots": 0}), (True, {"max_cnots": 14}), (True, {})])
 def test_scores_with_priors_labels_and_rewards_match_a_state_vector(shared, limit):
     circuits, priors = entangled(3, 15, shared=shared), np.array([0.2, 0.5, 0.3])
@@ -144,7 +146,8 @@ def ring(qubits):
     return [[*gates, qml.CNOT([qubits - 1, 0])] for gates in entangled(2, qubits, shared=True)]
 
 
-@pytest.mark.parametrize("case", ["exact", "flags ignored", "undone", slow("ring")])
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["exact", "flags ignored", "undone", "ring"])
 def test_noisy_runs_agree_with_aer(case):
     circuits = {"undone": entangled(2, 16, shared=True), "ring": ring(15)}.get(
         case, one_by_one(angle_states(2, 0.9, 16))

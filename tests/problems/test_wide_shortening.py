@@ -54,6 +54,7 @@ def test_a_wide_result_is_a_full_plan(learned):
     assert short.on([f"q{k}" for k in range(24)]).score == short.score
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"weights": [3, 0, 1]}, {"phases": "free"}, {"rank": 2, "weights": [3, 2, 1]}], ids=str
 )

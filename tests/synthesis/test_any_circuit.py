@@ -217,7 +217,8 @@ def test_few_amplitudes(count, most, rng):
     assert output(new, range(14)) == pytest.approx(vector, abs=1e-10)
 
 
-@pytest.mark.parametrize(("qubits", "rank", "most"), [(8, 3, 70), slow(10, 14, 380), slow(10, 32, 545)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("qubits", "rank", "most"), [(8, 3, 70), (10, 14, 380), (10, 32, 545)])
 def test_a_low_rank_across_any_split(qubits, rank, most, rng):
     half = 2 ** (qubits // 2)
     tensor = (gaussian(rng, half, rank) @ gaussian(rng, rank, half)).reshape([2] * qubits)

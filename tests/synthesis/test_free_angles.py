@@ -255,9 +255,10 @@ def test_the_named_parameters_of_a_tape_are_free(searches):
     assert len(searches) == 1
 
 
-@pytest.mark.parametrize("from_zero", [slow(False), True])
-@pytest.mark.parametrize("is_free", [True, slow(False)])
-@pytest.mark.parametrize("coupling", [slow([("a", "c"), ("c", "b"), ("d", "c")]), "line"])
+@pytest.mark.slow
+@pytest.mark.parametrize("from_zero", [False, True])
+@pytest.mark.parametrize("is_free", [True, False])
+@pytest.mark.parametrize("coupling", [[("a", "c"), ("c", "b"), ("d", "c")], "line"])
 def test_every_cnot_keeps_to_the_coupling(coupling, is_free, from_zero, rng):
     weights, labels = (pnp.array if is_free else np.array)(rng.normal(size=5)), dict(enumerate("dabc"))
     (tape,), _ = qml.map_wires(qml.tape.make_qscript(_random_ansatz(2).gates)(weights), labels)

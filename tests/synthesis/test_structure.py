@@ -111,6 +111,7 @@ def test_one_fixed_vector_costs_no_more_than_a_generic_matrix(rng):
     assert checked_cnots(scipy.linalg.block_diag(1, unitary(rng, 127))) <= 2 * iten_bound(7, 128)
 
 
+@pytest.mark.slow
 def test_shortest_sees_the_structure(rng):
     plan = plp.polar(np.kron(controlled(np.eye(2)[::-1], 1), np.diag(rng.uniform(1, 2, 64))), method="shortest")
     assert (plan.method, plan.alternatives()["synthesis"], plan.resources().cnots) == ("synthesis", 1, 1)

@@ -173,7 +173,8 @@ def drawn_named_gate(rng, wires):
     return pick(rng, trainable) if rng.random() < 0.3 else lambda w: gate()
 
 
-@pytest.mark.parametrize("seed", [n if n < 1 else slow(n) for n in range(int(os.environ.get("SWEEP", 300)) // 10)])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SWEEP", 300)) // 10))
 def test_shortening_every_run_changes_no_result_and_no_gradient(seed, request):
     request.addfinalizer(functools.partial(torch.set_default_dtype, torch.get_default_dtype()))
     torch.set_default_dtype(torch.float64)  # Lightning's results and gradients take this type
