@@ -37,7 +37,10 @@ def _leaves_line(edges: Edges, qubits: int) -> bool:
 
 def _is_served(job: Shortening, qubits: int) -> bool:
     """Whether the circuits so far leave another graph little to gain, in score or in gates."""
-    if (leader := job.leader) is None or leader.score <= GOOD_SCORE:
+    leader = job.leader
+    if leader is not None and job.limit.seeks_fewest_gates and leader.gates < qubits:
+        return True
+    if leader is None or leader.score <= GOOD_SCORE:
         return not job.limit.most_gates
     counts_gates = job.limit.seeks_fewest_gates or job.target.costs.gate_error > 0
     return not counts_gates or leader.gates < 4 * qubits
