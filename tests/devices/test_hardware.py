@@ -120,16 +120,15 @@ def test_the_noise_of_each_kind_of_backend(name, rng):
     assert 2e-3 < total_variation(found, ideal) < 0.3
 
 
-@pytest.mark.filterwarnings("ignore:Two rules")
 @pytest.mark.parametrize("name", BACKENDS)
 def test_the_same_noise_imported_by_pennylane(name, rng):
     from qiskit_aer.noise import NoiseModel
 
     model = NoiseModel.from_backend(backend_named(name), readout_error=False)
-    if name != "FakeManilaV2":  # importing the errors of all of its 127 or more qubits takes minutes
-        for errors in model._local_quantum_errors.values():
-            for qubits in [each for each in errors if max(each) > 2]:
-                del errors[qubits]
+    # Importing all of a chip's errors takes minutes, and a pair with an error for each direction is refused.
+    for errors in model._local_quantum_errors.values():
+        for qubits in [each for each in errors if max(each) > 2 or (each[::-1] < each and each[::-1] in errors)]:
+            del errors[qubits]
     rows = states(rng, 3, 8)
     plan = plp.pgm(rows, method="synthesis", coupling="line")
     found = plan.run(rows[0], noise_model=qml.from_qiskit_noise(model)).probabilities

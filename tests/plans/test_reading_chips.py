@@ -30,6 +30,8 @@ def target_of(**changes):
     } | changes
     target = Target(num_qubits=4)
     for gate, properties, *bounds in gates.values():
+        if bounds and not hasattr(target, "gate_has_angle_bounds"):
+            pytest.skip("bounds on angles came with Qiskit 2.2")
         target.add_instruction(gate, properties, **({"angle_bounds": bounds} if bounds else {}))
     return target
 
