@@ -15,7 +15,7 @@ from pl_polar.ops.base.wires import read_wires
 from pl_polar.plans.execution import check_executor
 from pl_polar.validation.arrays import ArrayLike
 from pl_polar.validation.limits import MAX_LOADED_CNOTS, MAX_LOADED_QUBITS, TooLargeError
-from pl_polar.validation.options import Seed, read_count, read_flag, read_non_negative, read_sampling
+from pl_polar.validation.options import Seed, read_count, read_flag, read_max_loss, read_sampling
 
 _FINEST_LOSS = 1e-5  # the sweeps are in single precision, so a smaller loss takes the exact layout
 
@@ -63,8 +63,7 @@ def prepare_batch(
         raise ValueError(
             f"prepare_batch takes one limit, but got max_cnots={max_cnots!r} and max_loss={max_loss!r}. Pass one."
         )
-    if (loss := 0.0 if max_loss is None else read_non_negative("max_loss", max_loss)) >= 1:
-        raise ValueError(f"max_loss is {loss:g}, but a fidelity is at most 1. Pass a fraction, such as 0.01 for 1%.")
+    loss = read_max_loss(max_loss)
     most, normalize = (
         None if max_cnots is None else read_count("max_cnots", max_cnots, least=0),
         read_flag("normalize", normalize),

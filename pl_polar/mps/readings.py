@@ -34,7 +34,7 @@ def with_misreadings(bits: np.ndarray, misread: np.ndarray, rng: np.random.Gener
 
 @dataclass(frozen=True, eq=False)
 class ReadingOdds(Stored, ABC):
-    """The states are right-canonical. ReadingOdds are boolean arrays of shape (samples, qubits)."""
+    """The states are right-canonical. Readings are boolean arrays of shape (samples, qubits)."""
 
     sites: Stack
     misread: np.ndarray

@@ -17,7 +17,7 @@ from pl_polar.transform.graph import LabelCouplingLike, read_label_coupling
 from pl_polar.transform.history import CallHistory
 from pl_polar.transform.matrices import note_use
 from pl_polar.transform.tapes import Settings, synthesized
-from pl_polar.validation.options import read_choice, read_flag, read_non_negative
+from pl_polar.validation.options import read_choice, read_flag, read_max_loss
 from pl_polar.validation.tensors import has_value, is_trainable
 
 _Transformed: TypeAlias = tuple[list[QuantumScript], qml.typing.PostprocessingFn]
@@ -36,9 +36,7 @@ def _read_settings(
             f"synthesize has no option {next(iter(unknown))!r}. It takes scope, max_loss, from_zero, coupling and "
             "executor. For a budget or a chip, make a plan and call its shorten."
         )
-    loss = 0.0 if max_loss is None else read_non_negative("max_loss", max_loss)
-    if loss >= 1:
-        raise ValueError(f"max_loss is {loss:g}, but a fidelity is at most 1. Pass a fraction, such as 0.01 for 1%.")
+    loss = read_max_loss(max_loss)
     if executor is not None:
         check_executor(executor)
     has_runs = read_choice("scope", scope, ("matrices", "all")) == "all"

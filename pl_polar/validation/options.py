@@ -34,6 +34,14 @@ def read_non_negative(name: str, value: object) -> float:
     )
 
 
+def read_max_loss(value: object) -> float:
+    """Validate a ``max_loss`` that is a share of the fidelity; ``None`` stands for 0."""
+    loss = 0.0 if value is None else read_non_negative("max_loss", value)
+    if loss >= 1:
+        raise ValueError(f"max_loss is {loss:g}, but a fidelity is at most 1. Pass a fraction, such as 0.01 for 1%.")
+    return loss
+
+
 def read_flag(name: str, value: object) -> bool:
     """Validate an argument that must be ``True`` or ``False``."""
     if not isinstance(value, bool | np.bool_):

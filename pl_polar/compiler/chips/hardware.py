@@ -198,16 +198,14 @@ class Hardware(Stored, Tabular):
         return self.entangler.startswith("Ising")
 
     def _error_of(self, pair: Pair) -> float:
-        if not isinstance(self.gate_error, dict):
-            return self.gate_error
-        return self.gate_error.get(pair, self.gate_error.get(pair[::-1], 0.0))
+        return _at(self.gate_error, pair, _at(self.gate_error, pair[::-1], 0.0))
 
     def _misreading_of(self, qubit: int) -> tuple[float, float]:
         own = self.readout_error.get(qubit, 0.0) if isinstance(self.readout_error, dict) else self.readout_error
         return own if isinstance(own, tuple) else (own, own)
 
     def _pulse_error_of(self, qubit: int) -> float:
-        own = self.pulse_error.get(qubit, 0.0) if isinstance(self.pulse_error, dict) else self.pulse_error
+        own = _at(self.pulse_error, qubit, 0.0)
         return min(own, _LARGEST_PULSE_ERROR)
 
     def _time_of(self, qubits: tuple[int, ...]) -> float:

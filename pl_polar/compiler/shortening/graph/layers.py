@@ -21,6 +21,7 @@ _WEAK = 0.3
 _SLACK = 5  # a pair may be this much stronger than the paths between its qubits suggest
 _RIVAL_SHARES = {2: 0.8, 3: 0.45}  # by distance: a pair with this share of its qubits' best strength is an edge anyway
 _MOST_DEGREE = 6
+MOST_MEAN_DEGREE = 6  # on a denser graph the light cones of one round of layers hold every qubit
 
 
 def _matching(strengths: dict[tuple[int, int], float]) -> list[tuple[int, int]]:

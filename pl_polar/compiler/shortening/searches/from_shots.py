@@ -15,7 +15,7 @@ from pl_polar.compiler.fitting.budget import Budget
 from pl_polar.compiler.fitting.packing import output_of
 from pl_polar.compiler.shortening.candidate import Candidate
 from pl_polar.compiler.shortening.graph.growth import GraphFit, Growth, of_low_depth, pruned
-from pl_polar.compiler.shortening.graph.layers import layers_of
+from pl_polar.compiler.shortening.graph.layers import MOST_MEAN_DEGREE, layers_of
 from pl_polar.compiler.shortening.limits import GateBudget, LeastScore
 from pl_polar.compiler.shortening.search import Search, Shortening
 from pl_polar.compiler.shortening.searches.on_vectors import VectorSearch
@@ -30,7 +30,6 @@ from pl_polar.linalg.factors import Factors
 
 MOST_GENERAL_QUBITS = 4
 _WORK_PER_QUBIT, _LEAST_QUBITS = 3e9, 50  # for the growth, and a third of that for the pruning
-_MOST_MEAN_DEGREE = 6
 _GOOD_MISFIT = 1.3
 _FEW_BLOCKS, _MOST_SEARCHED_QUBITS = 16, 7
 
@@ -71,7 +70,7 @@ def _short_circuits(job: Shortening, view: ShotView, fit: GraphFit) -> Iterator[
 class LearnedLayers(Search):
     def _graphs(self, job: Shortening, view: ShotView) -> list[Edges]:
         allowed = job.target.edges(range(view.qubits))
-        if allowed is not None and 2 * len(allowed) <= min(_MOST_MEAN_DEGREE, view.qubits - 2) * view.qubits:
+        if allowed is not None and 2 * len(allowed) <= min(MOST_MEAN_DEGREE, view.qubits - 2) * view.qubits:
             return [allowed]
         return [tuple(pair for pair in graph if allowed is None or pair in allowed) for graph in view.graphs]
 

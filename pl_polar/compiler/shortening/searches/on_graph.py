@@ -11,14 +11,13 @@ from pl_polar.compiler.fitting.budget import Budget
 from pl_polar.compiler.shortening.candidate import Candidate
 from pl_polar.compiler.shortening.graph.exact_pairs import ExactPairs, strengths_of
 from pl_polar.compiler.shortening.graph.growth import GraphFit, Growth, of_low_depth, pruned
-from pl_polar.compiler.shortening.graph.layers import correlated_graphs, layers_of
+from pl_polar.compiler.shortening.graph.layers import MOST_MEAN_DEGREE, correlated_graphs, layers_of
 from pl_polar.compiler.shortening.pairs import PairsView
 from pl_polar.compiler.shortening.savings import Savings
 from pl_polar.compiler.shortening.search import Search, Shortening
 from pl_polar.display.notices import progress
 
 _WORK_PER_QUBIT, _LEAST_QUBITS = 3e9, 40  # about 20 s on two cores for the growth, and half of that for the pruning
-_MOST_MEAN_DEGREE = 6  # on a denser graph the light cones of one round of layers hold every qubit
 _EXACT_LOSS = 1e-7
 _FAINT = 2e-4  # a weaker correlation is not worth an edge
 GOOD_SCORE = 0.999
@@ -32,7 +31,7 @@ def _given_pairs(job: Shortening, view: PairsView) -> Edges:
 
 
 def _leaves_line(edges: Edges, qubits: int) -> bool:
-    return not set(edges) <= set(line(qubits)) and 2 * len(edges) <= _MOST_MEAN_DEGREE * qubits
+    return not set(edges) <= set(line(qubits)) and 2 * len(edges) <= MOST_MEAN_DEGREE * qubits
 
 
 def _is_served(job: Shortening, qubits: int) -> bool:
@@ -55,7 +54,7 @@ class GraphSearch(Search):
 
     def _edges(self, job: Shortening, view: PairsView) -> Edges:
         allowed, given = job.target.edges(view.order), _given_pairs(job, view)
-        if allowed is not None and 2 * len(allowed) <= _MOST_MEAN_DEGREE * view.qubits:
+        if allowed is not None and 2 * len(allowed) <= MOST_MEAN_DEGREE * view.qubits:
             return () if self.finds_graph else allowed
         if self.finds_graph:
             if _is_served(job, view.qubits) or job.task.vectors is not None or _leaves_line(given, view.qubits):

@@ -101,12 +101,12 @@ def _grown_tree(chip: Chip, root: int, size: int, haste: float) -> _ChipTree:
             harm += chip.pair_error(parent, qubit) + sum(map(chip.hardware._pulse_error_of, (parent, qubit)))
             offer(parent)
             offer(qubit)
-    merges = merges_of(tree, root)[0]
+    merges, depth = merges_of(tree, root)
     qubits = list(nx.dfs_preorder_nodes(nx.DiGraph(merges), root))
     wires = {qubit: wire for wire, qubit in enumerate(qubits)}
     pairs = tuple((wires[parent], wires[child]) for parent, child in merges)
     harm += float(np.dot(layers_waited(pairs[::-1], size, range(size)), list(map(chip.waiting_error, qubits))))
-    return _ChipTree(harm + 1e-9 * merges_of(tree, root)[1], tuple(qubits), pairs)
+    return _ChipTree(harm + 1e-9 * depth, tuple(qubits), pairs)
 
 
 class TreeSearch(Search):
